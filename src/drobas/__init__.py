@@ -1,0 +1,1 @@
+"""Distributionally robust optimisation with Bayesian ambiguity sets."""
