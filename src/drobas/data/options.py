@@ -1,0 +1,74 @@
+"""What a user can say about a file. Each field is the command-line flag of the same name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from drobas.errors import InputError
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How a file is written. A field left at None is detected."""
+
+    sheet: str | None = None
+    """A worksheet's name, or its number counted from 1."""
+    encoding: str | None = None
+    delimiter: str | None = None
+    """One character, or "comma", "semicolon", "tab", "pipe" or "space"."""
+    decimal: str | None = None
+    """The decimal mark: "point" or "comma"."""
+    date_order: str | None = None
+    """Either "day-first" or "month-first"."""
+    header_row: int | None = None
+    """The row of column names counted from 1, or 0 where there is none."""
+
+    def __post_init__(self) -> None:
+        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        _check_choice("--date-order", self.date_order, ("day-first", "month-first"))
+        _check_count("--header-row", self.header_row, least=0)
+        character = self.delimiter_character
+        if character is not None and (
+            len(character) != 1 or not character.isascii() or character in '"\r\n\0'
+        ):
+            raise InputError(
+                f"--delimiter cannot be {self.delimiter!r}. "
+                f"Pass one character, or one of {', '.join(DELIMITERS)}."
+            )
+
+    @property
+    def delimiter_character(self) -> str | None:
+        if self.delimiter is None:
+            return None
+        return {**DELIMITERS, "\\t": "\t"}.get(self.delimiter, self.delimiter)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Which columns hold demand, items and dates. A field left at None is inferred."""
+
+    column: str | Sequence[str] | None = None
+    """The quantity column of a long table, or the item columns of a wide one."""
+    by: str | Sequence[str] | None = None
+    """The columns that name an item. "none" takes all rows as one item."""
+    date: str | None = None
+    period: str | None = None
+    """Sum per "day" (the default), "week" or "month"."""
+    window: int | None = None
+    """Keep each item's latest so many observations."""
+
+    def __post_init__(self) -> None:
+        _check_choice("--period", self.period, ("day", "week", "month"))
+        _check_count("--window", self.window, least=1)
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} cannot be {value!r}. Pass one of {', '.join(choices)}.")
+
+
+def _check_count(flag: str, value: int | None, least: int) -> None:
+    if value is not None and (not isinstance(value, Integral) or value < least):
+        raise InputError(f"{flag} cannot be {value!r}. Pass a whole number, {least} or more.")
