@@ -24,13 +24,21 @@ def read_frame(frame: pd.DataFrame) -> Table:
     pooled = 0
     for at, (_, values) in enumerate(columns):
         column_codes, pool = pd.factorize(values)
-        if isinstance(pool, pd.PeriodIndex):
-            pool = pool.to_timestamp()
         codes[at] = np.where(column_codes < 0, -1, column_codes + pooled)
-        pools.append(pool.to_numpy(dtype=object))
+        pools.append(_as_objects(pool))
         pooled += len(pool)
     table = Table.from_codes(np.concatenate(pools), codes)
     return replace(table, names=[_name(name) for name, _ in columns])
+
+
+def _as_objects(values: pd.Index) -> np.ndarray:
+    if isinstance(values, pd.PeriodIndex):
+        values = values.to_timestamp()
+    if isinstance(values, pd.DatetimeIndex):
+        # Local time as text, made in bulk: a Timestamp for each order line is slow.
+        local = values.tz_localize(None).to_numpy()
+        return np.datetime_as_string(local, unit="auto").astype(object)
+    return values.to_numpy(dtype=object)
 
 
 def _name(label: object) -> str:

@@ -69,7 +69,7 @@ def _detect(table: Table) -> tuple[int | None, int]:
             break
         header -= 1
     start = header + 1
-    while start < first_data and _is_units(rows[start]):
+    while start < first_data and _is_units(rows[start], kinds):
         start += 1
     return header, start
 
@@ -107,9 +107,11 @@ def _is_one_word(row: Row) -> bool:
     return "".join(map(as_label, row)).isalpha()
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: Row, kinds: list[Kind]) -> bool:
     cells = [as_label(cell) for cell in row if cell != ""]
-    return not any(re.search(r"[#\d]", cell) for cell in cells) and any(map(_UNIT.fullmatch, cells))
+    if any(re.search(r"[#\d]", cell) for cell in cells):
+        return False
+    return any(map(_UNIT.fullmatch, cells)) or (row[0] == "" and kinds[0] is Kind.DATE)
 
 
 def _is_pandas_default_header(row: Row) -> bool:

@@ -11,7 +11,7 @@ from drobas.data.wording import quoted
 from drobas.errors import InputError
 
 MISSING = frozenset(["", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"])
-_SPELLINGS = str.maketrans("−’\xa0\u202f\u2009", "-'   ", "$€£¥")
+_SPELLINGS = str.maketrans("−－．，’\xa0\u202f\u2009", "--.,'   ", "$€£¥")
 
 
 def _pattern(mark: str, separator: str) -> re.Pattern[str]:

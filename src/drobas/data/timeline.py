@@ -19,7 +19,7 @@ def date_rows(table: Table, column: int, order: str | None) -> tuple[Table, np.n
     if not undated:
         return table, days, rows
     for row in undated:
-        if not any(map(says_total, table.row(row))):
+        if not len(days) or not any(map(says_total, table.row(row))):
             raise InputError(
                 f"{table.describe_cell(column, row)}, where a date such as 2024-12-31 is needed. "
                 "Correct or remove the row, or check --date and --date-order."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drobas.data import limits
+from drobas.data.kinds import Kind, commonest_kind
 from drobas.data.table import Table, fold
 from drobas.data.wording import listed, quoted
 from drobas.errors import InputError
@@ -17,7 +18,7 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 def read_workbook(content: bytes, sheet: str | None) -> tuple[Table, str]:
-    """Every row of the named sheet, else of the first visible one with data, and a description."""
+    """Every row of the named sheet, else of the first visible one with numbers, described."""
     try:
         with warnings.catch_warnings():
             # These concern styles and extensions, which do not change any value.
@@ -53,12 +54,19 @@ def _read_sheet(workbook: Any, wanted: str | None) -> tuple[Table, str]:
         candidates = [workbook[_find_title(titles, str(wanted))]]
     for sheet in candidates:
         table = _cells(sheet)
-        if table.codes.any():
+        if wanted is not None or len(titles) == 1 or _has_numbers(table):
             if wanted is None and len(titles) > 1:
                 others = listed(title for title in titles if title != sheet.title)
                 table.notes.append(f"The workbook also has {others}; --sheet chooses one.")
             return table, f"sheet {quoted(sheet.title)} of an XLSX workbook"
-    raise InputError(f"The sheet is empty. Pass --sheet with one of {listed(titles)}.")
+    raise InputError(
+        f"No visible sheet holds a table of numbers. Pass --sheet with one of {listed(titles)}."
+    )
+
+
+def _has_numbers(table: Table) -> bool:
+    """Whether the sheet is more than a cover page."""
+    return any(commonest_kind(table.sample(column)) is Kind.NUMBER for column in table.columns)
 
 
 def _find_title(titles: list[str], wanted: str) -> str:
