@@ -1,0 +1,19 @@
+"""Array type names, and the layout of the table that every backend fills."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+# Whatever NumPy can turn into an array of floats: lists, arrays, pandas objects.
+Numbers: TypeAlias = Any
+
+# One table row an answer: these columns, then x (1 or d entries), then gamma (1 or K entries).
+# SIZE is what the tolerance is relative to.
+VALUE, GAP, SIZE, PASSES, DECISION = range(5)
+
+NO_WEIGHTS: Array = np.empty((0, 0))
+
+# The laws that have an exact newsvendor dual.
+NORMAL, EXPONENTIAL, POISSON = range(3)

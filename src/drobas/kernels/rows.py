@@ -1,0 +1,202 @@
+"""Rows of weighted samples: what is known of each without a sweep, and the one sweep over it."""
+
+import math
+from typing import NamedTuple
+
+from drobas.arrays import Array
+from drobas.kernels.exp import exp_and_expm1
+from drobas.kernels.jit import inlined, step
+from drobas.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    lane_numbers,
+    larger,
+    load,
+    smaller,
+    spread,
+    total,
+    unpack,
+    where_below,
+    where_equal,
+)
+
+# Columns of Rows.facts. A rarity is ln(1 / weight): the KL price of putting all mass on a point.
+LEAST, GREATEST, LEAST_RARITY, GREATEST_RARITY, MEAN, DEVIATION = range(6)
+FACTS = 6
+SUMMARY_PASSES = 2
+
+# A sweep's sum is at least 1, so terms below exp(-200) change nothing, and raising them to that
+# keeps slow denormals out. Only a sample of weight zero can reach the upper limit.
+LOWEST_EXPONENT = -200.0
+HIGHEST_EXPONENT = 700.0
+
+
+class Rows(NamedTuple):
+    """K rows of M samples. `weights` is (K, M) with rows summing to 1, or empty if all equal."""
+
+    samples: Array
+    weights: Array
+    facts: Array
+
+
+class Loss(NamedTuple):
+    """The loss max(holding (x - sample), backorder (sample - x))."""
+
+    x: float
+    holding: float
+    backorder: float
+
+
+# For rows that hold losses already.
+IDENTITY = Loss(0.0, -1.0, 1.0)
+
+
+class Span(NamedTuple):
+    """The range of a row's losses, and the rarity of the top one."""
+
+    bottom: float
+    top: float
+    rarity: float
+
+
+class Sums(NamedTuple):
+    """Sums over a row of w exp(z), z = (loss - shift) / gamma, by side of x and power of z."""
+
+    shift: float
+    log_total: float
+    below: float
+    at: float
+    above: float
+    z_below: float
+    z_above: float
+    z_total: float
+    z_squared: float
+
+
+@inlined
+def _load_weights(weights: Array, row: int, start: int, count: int) -> Lanes:
+    lanes = load(weights, row, start) if weights.shape[0] else spread(1.0 / count)
+    if start + WIDTH > count:
+        return where_below(lane_numbers(), float(count - start), lanes)
+    return lanes
+
+
+@inlined
+def weight_of(rows: Rows, row: int, column: int) -> float:
+    return rows.weights[row, column] if rows.weights.shape[0] else 1.0 / rows.samples.shape[1]
+
+
+@inlined
+def _rarity(weight: float) -> float:
+    # Rounded down, so that a radius of exactly ln M gives gamma = 0.
+    return max(-math.log(weight), 0.0) * (1.0 - 4e-15)
+
+
+@step
+def summarise(rows: Rows) -> None:
+    """Fill `rows.facts`. Samples of weight zero take no part."""
+    samples, weights, facts = rows
+    count = samples.shape[1]
+    for row in range(samples.shape[0]):
+        lows, highs, means = spread(math.inf), spread(-math.inf), spread(0.0)
+        for start in range(0, count, WIDTH):
+            values, shares = load(samples, row, start), _load_weights(weights, row, start, count)
+            absent = where_equal(shares, 0.0, math.inf)
+            lows, highs = smaller(lows, values + absent), larger(highs, values - absent)
+            means += shares * values
+        least, greatest = min(unpack(lows)), max(unpack(highs))
+        mean = min(max(total(means), least), greatest)
+        per_unit = 1.0 / max(greatest - least, 1e-300)
+        at_least = at_greatest = squares = spread(0.0)
+        for start in range(0, count, WIDTH):
+            values, shares = load(samples, row, start), _load_weights(weights, row, start, count)
+            at_least += where_equal(values, least, shares)
+            at_greatest += where_equal(values, greatest, shares)
+            offsets = where_below(0.0, shares, (values - mean) * per_unit)
+            squares += shares * offsets * offsets
+        varies = least < greatest
+        facts[row, LEAST], facts[row, GREATEST] = least, greatest
+        facts[row, LEAST_RARITY] = _rarity(total(at_least)) if varies else 0.0
+        facts[row, GREATEST_RARITY] = _rarity(total(at_greatest)) if varies else 0.0
+        facts[row, MEAN] = mean
+        facts[row, DEVIATION] = math.sqrt(total(squares)) * (greatest - least)
+
+
+@inlined
+def loss_of(loss: Loss, sample: float) -> float:
+    return max(loss.holding * (loss.x - sample), loss.backorder * (sample - loss.x))
+
+
+@inlined
+def span_of(facts: Array, row: int, loss: Loss) -> Span:
+    least, greatest = facts[row, LEAST], facts[row, GREATEST]
+    left, right = loss_of(loss, least), loss_of(loss, greatest)
+    bottom = min(left, right, loss_of(loss, min(max(loss.x, least), greatest)))
+    if bottom == max(left, right):
+        return Span(bottom, bottom, 0.0)
+    if left > right:
+        return Span(bottom, left, facts[row, LEAST_RARITY])
+    return Span(bottom, right, facts[row, GREATEST_RARITY])
+
+
+@inlined
+def exponent(value: float, shift: float, tilt: float) -> float:
+    """The z that `sweep` gives to a loss of `value`."""
+    return min(max((value - shift) * tilt, LOWEST_EXPONENT), HIGHEST_EXPONENT)
+
+
+@inlined
+def sweep(rows: Rows, row: int, loss: Loss, tilt: float) -> Sums:
+    """The shifted log-sum-exp of a row at tilt = 1 / gamma, with its moments.
+
+    The shift is the larger of two lower bounds on gamma ln E exp(loss / gamma): Jensen's, and the
+    top loss's term alone. So nothing overflows and the sum is at least 1. Adding up exp(z) - 1
+    then keeps its logarithm accurate however large gamma is.
+    """
+    samples, weights, facts = rows
+    count = samples.shape[1]
+    span = span_of(facts, row, loss)
+    shift = max(loss_of(loss, facts[row, MEAN]), span.top - span.rarity / tilt)
+    excess = below = at = above = z_below = z_above = z_squared = spread(0.0)
+    for start in range(0, count, WIDTH):
+        shares = _load_weights(weights, row, start, count)
+        surplus = loss.x - load(samples, row, start)
+        losses = larger(surplus * loss.holding, surplus * -loss.backorder)
+        # The clamp also stops a fused multiply-add from lifting a loss above the rounded top.
+        z = larger((smaller(losses, span.top) - shift) * tilt, LOWEST_EXPONENT)
+        z = smaller(z, HIGHEST_EXPONENT)
+        grown, gained = exp_and_expm1(z)
+        mass = shares * grown
+        moment = mass * z
+        excess += shares * gained
+        below += where_below(0.0, surplus, mass)
+        at += where_equal(surplus, 0.0, mass)
+        above += where_below(surplus, 0.0, mass)
+        z_below += where_below(0.0, surplus, moment)
+        z_above += where_below(surplus, 0.0, moment)
+        z_squared += moment * z
+    return Sums(
+        shift,
+        math.log1p(total(excess)),
+        total(below),
+        total(at),
+        total(above),
+        total(z_below),
+        total(z_above),
+        total(z_below) + total(z_above) + total(at) * exponent(0.0, shift, tilt),
+        total(z_squared),
+    )
+
+
+@step
+def order_range(
+    facts: Array, holding: float, backorder: float, lower: float, upper: float
+) -> tuple[float, float]:
+    """A finite part of [lower, upper] that holds an optimal order: none pays outside the data."""
+    least, greatest = math.inf, -math.inf
+    for row in range(facts.shape[0]):
+        least, greatest = min(least, facts[row, LEAST]), max(greatest, facts[row, GREATEST])
+    low, high = min(max(least, lower), upper), min(max(greatest, lower), upper)
+    if backorder == 0.0:
+        return low, low
+    return (high, high) if holding == 0.0 else (low, high)
