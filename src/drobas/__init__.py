@@ -1,1 +1,83 @@
-"""Distributionally robust optimisation with Bayesian ambiguity sets."""
+"""Distributionally robust optimisation with Bayesian ambiguity sets.
+
+The names in `__all__` are the public interface; the modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from drobas._version import __version__
+from drobas.errors import (
+    BackendUnavailableError,
+    DrobasError,
+    DrobasWarning,
+    InputError,
+    SolverError,
+)
+
+if TYPE_CHECKING:
+    from drobas.api import register_backend, solve, solve_path, solve_samples, worst_case
+    from drobas.models import (
+        ExponentialGamma,
+        NormalGamma,
+        NormalInverseWishart,
+        NormalKnownVariance,
+        PoissonGamma,
+    )
+    from drobas.problems import ConvexCost, Newsvendor, Portfolio
+    from drobas.solution import Solution, SolutionPath, WorstCase
+
+# Imported on first use, so that a command pays only for the libraries it needs.
+_HOMES = {
+    "drobas.api": ("register_backend", "solve", "solve_path", "solve_samples", "worst_case"),
+    "drobas.models": (
+        "ExponentialGamma",
+        "NormalGamma",
+        "NormalInverseWishart",
+        "NormalKnownVariance",
+        "PoissonGamma",
+    ),
+    "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio"),
+    "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
+    "drobas.studies.backtest": ("backtest",),
+    "drobas.studies.comparison": ("compare",),
+    "drobas.studies.grid": ("run_study",),
+    "drobas.studies.order": ("order",),
+}
+
+__all__ = [
+    "BackendUnavailableError",
+    "ConvexCost",
+    "DrobasError",
+    "DrobasWarning",
+    "ExponentialGamma",
+    "InputError",
+    "Newsvendor",
+    "NormalGamma",
+    "NormalInverseWishart",
+    "NormalKnownVariance",
+    "PoissonGamma",
+    "Portfolio",
+    "Solution",
+    "SolutionPath",
+    "SolverError",
+    "WorstCase",
+    "__version__",
+    "register_backend",
+    "solve",
+    "solve_path",
+    "solve_samples",
+    "worst_case",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(module), name)
+            return globals()[name]
+    raise AttributeError(f"module 'drobas' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

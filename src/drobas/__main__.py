@@ -1,0 +1,3 @@
+from drobas.cli import main
+
+main()

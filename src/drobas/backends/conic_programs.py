@@ -1,0 +1,140 @@
+"""The duals as parametrised CVXPY programs: compiled once, then re-solved for new data."""
+
+import threading
+import warnings
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from drobas.arrays import Array
+from drobas.backends.base import Batch
+from drobas.errors import SolverError
+from drobas.models.base import GaussianLaw
+from drobas.problems import Portfolio, Problem
+
+SOLVERS = {"clarabel": cp.CLARABEL, "ecos": cp.ECOS, "scs": cp.SCS, "mosek": cp.MOSEK}
+
+
+class Claim(NamedTuple):
+    """What a conic solver says, unchecked."""
+
+    x: Array
+    value: float
+    is_optimal: bool
+    solver_seconds: float
+
+
+class Program:
+    """A CVXPY problem whose data are parameters. `load` some, then `solve`."""
+
+    conic: Any
+    x: Any
+
+    def solve(self, solver: str, **options: Any) -> Claim:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                # Always named: CVXPY would pick MOSEK if it is installed, licensed or not.
+                self.conic.solve(solver=SOLVERS[solver], enforce_dpp=True, **options)
+            status = self.conic.status
+        except cp.SolverError:
+            status = "solver error"
+        if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(self.x.value).all():
+            raise SolverError(
+                f"{solver} failed on this valid problem ({status}). Conic solvers sometimes do; "
+                'backend="auto" does not depend on them.'
+            )
+        seconds = self.conic.solver_stats.solve_time or 0.0
+        return Claim(self.x.value.ravel(), float(self.conic.value), status == cp.OPTIMAL, seconds)
+
+
+class SampledProgram(Program):
+    """Minimise the rows' mean of level + gamma × radius, with Σ w exp((loss - level)/gamma) <= 1.
+
+    The infimum over gamma is not attained at a radius of zero, so that case is a linear program.
+    """
+
+    def __init__(
+        self, problem: Problem, rows: int, length: int, shared: bool, weighted: bool, linear: bool
+    ) -> None:
+        count = rows * length
+        self.samples = cp.Parameter((count, problem.dimension) if problem.dimension else count)
+        self.weights = cp.Parameter((rows, length), nonneg=True) if weighted else None
+        self.radius = cp.Parameter(nonneg=True)
+        self.x, losses, constraints = problem._conic_form(self.samples)
+        losses = cp.reshape(losses, (rows, length), order="C")
+        if linear:
+            bounds = cp.Variable((rows, length))
+            objective = cp.sum(self._row_means(bounds)) / rows
+            constraints.append(bounds >= losses)
+        else:
+            gamma = cp.Variable((1 if shared else rows, 1), nonneg=True)
+            level, terms = cp.Variable((rows, 1)), cp.Variable((rows, length))
+            row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
+            along = np.ones((1, length))
+            constraints += [
+                cp.constraints.ExpCone(losses - level @ along, row_gamma @ along, terms),
+                self._row_means(terms) <= row_gamma[:, 0],
+            ]
+            objective = cp.sum(level) / rows + self.radius * cp.sum(gamma) / gamma.size
+        self.conic = cp.Problem(cp.Minimize(objective), constraints)
+
+    def _row_means(self, values: Any) -> Any:
+        if self.weights is None:
+            return cp.sum(values, axis=1) / values.shape[1]
+        return cp.sum(cp.multiply(self.weights, values), axis=1)
+
+    def load(self, samples: Array, weights: Array, radius: float) -> None:
+        if self.weights is not None:
+            self.weights.value = weights
+            # At gamma = 0 a cone binds whatever its weight, so a real sample takes its place.
+            rows, columns = np.nonzero(weights == 0)
+            samples = samples.copy()
+            samples[rows, columns] = samples[rows, weights.argmax(axis=1)[rows]]
+        self.samples.value = samples.reshape(self.samples.shape)
+        self.radius.value = radius
+
+
+class GaussianProgram(Program):
+    """Minimise -mean · x + √(2 radius) ‖root x‖, where rootᵀ root is the covariance."""
+
+    def __init__(self, problem: Portfolio) -> None:
+        self.x, constraints = problem._conic_weights()
+        self.mean, self.root = cp.Parameter(self.x.size), cp.Parameter((self.x.size, self.x.size))
+        self.multiple, deviation = cp.Parameter(nonneg=True), cp.Variable()
+        self.conic = cp.Problem(
+            cp.Minimize(self.multiple * deviation - self.mean @ self.x),
+            [*constraints, cp.SOC(deviation, self.root @ self.x)],
+        )
+
+    def load(self, law: GaussianLaw, radius: float) -> None:
+        values, vectors = np.linalg.eigh(law.covariance)
+        self.mean.value, self.root.value = law.mean, (vectors * np.sqrt(np.maximum(values, 0))).T
+        self.multiple.value = np.sqrt(2 * radius)
+
+
+@lru_cache(maxsize=32)
+def _cached(kind: Any, solver: str, thread: int, *arguments: Any) -> Any:
+    """One program a solver, as CVXPY keeps one compilation, and a thread, as it holds the data."""
+    return kind(*arguments)
+
+
+def sampled_program(solver: str, problem: Problem, batch: Batch) -> SampledProgram:
+    """The program for a batch of one sample set and one radius, with that data loaded."""
+    samples, weights, radius = batch.samples[0], batch.weights, float(batch.radii[0, 0])
+    shape = (*samples.shape[:2], batch.shared, weights.size > 0, radius == 0)
+    program: SampledProgram = _cached(
+        SampledProgram, solver, threading.get_ident(), problem, *shape
+    )
+    program.load(samples, weights, radius)
+    return program
+
+
+def gaussian_program(
+    solver: str, problem: Portfolio, law: GaussianLaw, radius: float
+) -> GaussianProgram:
+    program: GaussianProgram = _cached(GaussianProgram, solver, threading.get_ident(), problem)
+    program.load(law, radius)
+    return program

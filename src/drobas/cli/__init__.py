@@ -1,0 +1,57 @@
+"""The `drobas` command. Each command's module imports heavy libraries only when it runs."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+from drobas._version import __version__
+from drobas.cli.console import tell
+from drobas.errors import BackendUnavailableError, DrobasError, DrobasWarning, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+for _name in ("order", "backtest", "portfolio", "reproduce", "study", "compare"):
+    if find_spec(f"drobas.cli.{_name}"):
+        app.command(_name)(import_module(f"drobas.cli.{_name}").command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"drobas {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Distributionally robust decisions with Bayesian ambiguity sets."""
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    tell(f"warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DrobasWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="drobas")
+        except (DrobasError, OSError) as error:
+            tell(f"error: {error}")
+            sys.exit(2 if isinstance(error, InputError | BackendUnavailableError) else 1)

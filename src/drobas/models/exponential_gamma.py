@@ -1,0 +1,94 @@
+"""Exponential data with an unknown rate."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from drobas.arrays import EXPONENTIAL, Array
+from drobas.checks import as_number, as_positive, require_non_negative
+from drobas.models.base import Model, ScalarLaw
+from drobas.models.gamma_law import (
+    divergence_quantile,
+    log_minus_digamma,
+    log_ratio_range,
+    probability_between,
+)
+from drobas.models.true_law import point_mass, profile
+
+
+@dataclass(frozen=True)
+class ExponentialGamma(Model):
+    """Data ~ Exponential(rate), with rate ~ Gamma(alpha, rate beta).
+
+    The nominal law has the rate alpha/beta. With no arguments this is Jeffreys' prior ∝ 1/rate,
+    and the nominal law has the sample mean. Otherwise alpha and beta must both be positive.
+    """
+
+    alpha: float = 0.0
+    beta: float = 0.0
+
+    _heavy_predictive = "Lomax"
+
+    def __post_init__(self) -> None:
+        vars(self).update(alpha=as_number(self.alpha, "alpha"), beta=as_number(self.beta, "beta"))
+        if (self.alpha, self.beta) != (0, 0):
+            for name in ("alpha", "beta"):
+                as_positive(getattr(self, name), f"Unless both are left out, {name}")
+
+    def _is_proper(self) -> bool:
+        return self.alpha > 0
+
+    def _updated(self, data: Array) -> dict[str, Any]:
+        remedy = "The exponential model needs data >= 0: drop it, or use a normal model."
+        require_non_negative(data, "data", remedy)
+        return {"alpha": self.alpha + data.size, "beta": self.beta + float(data.sum())}
+
+    def _epsilon_min(self) -> float:
+        return log_minus_digamma(self.alpha)
+
+    def _exact_nominal(self) -> ScalarLaw:
+        return ScalarLaw(EXPONENTIAL, self.beta / self.alpha, self.beta / self.alpha)
+
+    def _nominal(self) -> Any:
+        return _exponential_law(self.beta / self.alpha)
+
+    def _divergence_from(self, law: Any) -> float:
+        true, mean = profile(law), self.beta / self.alpha
+        if true.lowest < 0:
+            return math.inf
+        if mean == 0:
+            return 0.0 if true.mean == 0 else math.inf
+        return math.log(mean) + true.mean / mean - true.entropy
+
+    def _divergence_quantile(self, probability: float) -> float:
+        return _quantile(self.alpha, probability)
+
+    def _fitted_law(self, data: Array) -> Any:
+        return _exponential_law(float(data.mean()))
+
+    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.exponential(self.beta / self.alpha, count)
+
+    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+        means = self.beta / rng.standard_gamma(self.alpha, (rows, 1))
+        return means * rng.standard_exponential((rows, length))
+
+
+def _exponential_law(mean: float) -> Any:
+    from scipy import stats
+
+    return stats.expon(scale=mean) if mean else point_mass(0.0)
+
+
+@lru_cache(maxsize=4096)  # It depends on the data only through their number.
+def _quantile(alpha: float, probability: float) -> float:
+    """The divergence is v - 1 - ln v, for v = alpha / g."""
+
+    def cdf(level: float) -> float:
+        low, high = log_ratio_range(level)
+        return probability_between(alpha, alpha * math.exp(-high), alpha * math.exp(min(-low, 500)))
+
+    return divergence_quantile(cdf, probability, 0.5 / alpha)

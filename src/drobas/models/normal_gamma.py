@@ -1,0 +1,117 @@
+"""Normal data with unknown mean and variance."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+from drobas.arrays import NORMAL, Array
+from drobas.checks import as_number, as_positive
+from drobas.errors import InputError
+from drobas.models.base import Model, ScalarLaw, mean_and_residuals
+from drobas.models.gamma_law import (
+    divergence_quantile,
+    log_minus_digamma,
+    log_ratio_range,
+    probability_between,
+)
+from drobas.models.true_law import divergence_from_normal, normal_law
+
+
+@dataclass(frozen=True)
+class NormalGamma(Model):
+    """Data ~ N(mean, 1/λ), with λ ~ Gamma(alpha, rate beta) and mean ~ N(mu, 1/(kappa λ)).
+
+    The nominal law is N(mu, beta/alpha). With no arguments this is the reference prior ∝ 1/σ,
+    which needs two observations; the nominal law then has the sample mean and variance. Otherwise
+    kappa, alpha and beta must all be positive. The law's negative part is not cut off.
+    """
+
+    mu: float = 0.0
+    kappa: float = 0.0
+    alpha: float = -0.5
+    beta: float = 0.0
+
+    _heavy_predictive = "Student t"
+
+    def __post_init__(self) -> None:
+        names = ("mu", "kappa", "alpha", "beta")
+        vars(self).update({name: as_number(getattr(self, name), name) for name in names})
+        if (self.mu, self.kappa, self.alpha, self.beta) != (0, 0, -0.5, 0):
+            for name in names[1:]:
+                as_positive(getattr(self, name), f"Unless all four are left out, {name}")
+
+    def _is_proper(self) -> bool:
+        return self.kappa > 0
+
+    def _updated(self, data: Array) -> dict[str, Any]:
+        count = data.size
+        kappa, alpha = self.kappa + count, self.alpha + count / 2
+        if alpha <= 0:
+            raise InputError(
+                "NormalGamma() needs at least 2 observations for a proper posterior, and got 1. "
+                "Add data, or give a prior: NormalGamma(mu, kappa, alpha, beta)."
+            )
+        mean, residuals = mean_and_residuals(data)
+        surprise = float(mean) - self.mu
+        scatter = float(residuals @ residuals) + self.kappa * count / kappa * surprise**2
+        mu = float(mean) - self.kappa / kappa * surprise
+        return {"mu": mu, "kappa": kappa, "alpha": alpha, "beta": self.beta + scatter / 2}
+
+    def _epsilon_min(self) -> float:
+        return (1 / self.kappa + log_minus_digamma(self.alpha)) / 2
+
+    def _exact_nominal(self) -> ScalarLaw:
+        return ScalarLaw(NORMAL, self.mu, math.sqrt(self.beta / self.alpha))
+
+    def _nominal(self) -> Any:
+        return normal_law(self.mu, self._exact_nominal().deviation)
+
+    def _divergence_from(self, law: Any) -> float:
+        return divergence_from_normal(law, self.mu, self.beta / self.alpha)
+
+    def _divergence_quantile(self, probability: float) -> float:
+        return normal_divergence_quantile(self.kappa, self.alpha, probability)
+
+    def _fitted_law(self, data: Array) -> Any:
+        mean, residuals = mean_and_residuals(data)
+        return normal_law(float(mean), math.sqrt(residuals @ residuals / data.size))
+
+    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.normal(self.mu, self._exact_nominal().deviation, count)
+
+    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+        deviations = np.sqrt(self.beta / rng.standard_gamma(self.alpha, (rows, 1)))
+        means = rng.standard_normal((rows, 1)) / math.sqrt(self.kappa)
+        return self.mu + deviations * (means + rng.standard_normal((rows, length)))
+
+
+@lru_cache(maxsize=1)
+def _arc_rule() -> tuple[Array, Array]:
+    """A rule on [0, 1] whose nodes crowd at the ends, where the integrand has square roots."""
+    nodes, weights = np.polynomial.legendre.leggauss(128)
+    angles = nodes * np.pi / 2
+    return (np.sin(angles) + 1) / 2, weights * np.cos(angles) * np.pi / 4
+
+
+@lru_cache(maxsize=4096)  # It depends on the data only through their number.
+def normal_divergence_quantile(kappa: float, alpha: float, probability: float) -> float:
+    """The divergence is (v - 1 - ln v + v Z² / kappa) / 2, for v = alpha / g and a normal Z."""
+    nodes, weights = _arc_rule()
+    # Outside this range of ln v the density is below exp(-40) of its peak.
+    bulk = log_ratio_range(40 / alpha)
+
+    def cdf(level: float) -> float:
+        low, high = log_ratio_range(2 * level)
+        low, high = max(low, -bulk[1]), min(high, -bulk[0])
+        s = low + (high - low) * nodes
+        density = weights * np.exp(-alpha * (np.expm1(-s) + s))
+        room = np.maximum(2 * level - (np.expm1(s) - s), 0)
+        given_range = density @ erf(np.sqrt(kappa * room * np.exp(-s) / 2)) / density.sum()
+        in_range = probability_between(alpha, alpha * math.exp(-high), alpha * math.exp(-low))
+        return float(given_range) * in_range
+
+    return divergence_quantile(cdf, probability, 0.5 / kappa + 0.25 / alpha)

@@ -1,0 +1,125 @@
+"""Counts with an unknown mean."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from drobas.arrays import POISSON, Array
+from drobas.checks import as_number, as_positive, first_where, require_non_negative
+from drobas.errors import InputError
+from drobas.models.base import Model, ScalarLaw
+from drobas.models.gamma_law import (
+    descend_to_root,
+    divergence_quantile,
+    log_minus_digamma,
+    probability_between,
+)
+from drobas.models.true_law import is_discrete
+
+# The exact dual sums over some √mean counts, and a normal law fits long before this.
+LARGEST_MEAN = 1e9
+_LARGEST_SUPPORT = 10_000_000
+
+
+@dataclass(frozen=True)
+class PoissonGamma(Model):
+    """Counts ~ Poisson(mean), with mean ~ Gamma(alpha, rate beta).
+
+    The nominal mean is exp(ψ(alpha))/beta, a little under alpha/beta. With no arguments this is
+    Jeffreys' prior ∝ 1/√mean. Otherwise alpha and beta must both be positive. Real demand often
+    varies more than a Poisson law allows, and the ambiguity set is then too small.
+    """
+
+    alpha: float = 0.5
+    beta: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self).update(alpha=as_number(self.alpha, "alpha"), beta=as_number(self.beta, "beta"))
+        if (self.alpha, self.beta) != (0.5, 0):
+            for name in ("alpha", "beta"):
+                as_positive(getattr(self, name), f"Unless both are left out, {name}")
+
+    def _is_proper(self) -> bool:
+        return self.beta > 0
+
+    def _updated(self, data: Array) -> dict[str, Any]:
+        remedy = "The Poisson model needs counts: correct it, or use a normal model."
+        require_non_negative(data, "data", remedy)
+        if (fractional := data != np.floor(data)).any():
+            index = first_where(fractional)
+            raise InputError(f"data holds the fraction {data[index]} at index {index}. {remedy}")
+        return {"alpha": self.alpha + float(data.sum()), "beta": self.beta + data.size}
+
+    def _mean(self) -> float:
+        mean = self.alpha * math.exp(-log_minus_digamma(self.alpha)) / self.beta
+        if mean > LARGEST_MEAN:
+            raise InputError(
+                f"The Poisson mean {mean:g} is past the limit of {LARGEST_MEAN:g}. "
+                "Use a normal model for counts this large."
+            )
+        return mean
+
+    def _epsilon_min(self) -> float:
+        return -self.alpha / self.beta * math.expm1(-log_minus_digamma(self.alpha))
+
+    def _exact_nominal(self) -> ScalarLaw:
+        mean = self._mean()
+        return ScalarLaw(POISSON, mean, math.sqrt(mean))
+
+    def _nominal(self) -> Any:
+        return _poisson_law(self._mean())
+
+    def _divergence_from(self, law: Any) -> float:
+        if not is_discrete(law) or law.support()[0] < 0 or not math.isfinite(law.mean()):
+            return math.inf
+        first, last = law.ppf(1e-15), law.ppf(1 - 1e-15)
+        if not last - first < _LARGEST_SUPPORT:
+            raise InputError(
+                f"true_law spreads over more than {_LARGEST_SUPPORT:,} counts, too many to sum. "
+                "Use a normal model."
+            )
+        counts = np.arange(first, last + 1)
+        counts = counts[law.pmf(counts) > 0]
+        return float(law.pmf(counts) @ (law.logpmf(counts) - self._nominal().logpmf(counts)))
+
+    def _divergence_quantile(self, probability: float) -> float:
+        return _quantile(self.alpha, probability) / self.beta
+
+    def _fitted_law(self, data: Array) -> Any:
+        return _poisson_law(float(data.mean()))
+
+    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.poisson(self._mean(), count).astype(float)
+
+    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+        self._mean()  # Refuses a mean that is too large to sample.
+        means = rng.standard_gamma(self.alpha, (rows, 1)) / self.beta
+        return rng.poisson(means, (rows, length)).astype(float)
+
+
+def _poisson_law(mean: float) -> Any:
+    from scipy import stats
+
+    return stats.poisson(mean)
+
+
+@lru_cache(maxsize=2**16)  # It depends on the data only through their total.
+def _quantile(alpha: float, probability: float) -> float:
+    """Of beta × divergence, which is c (u ln u - u + 1), for c = exp ψ(alpha) and u = g / c."""
+    centre = max(alpha * math.exp(-log_minus_digamma(alpha)), 1e-150)
+
+    def cdf(level: float) -> float:
+        height = level / centre
+
+        def newton_step(d: float) -> float:  # in d = u - 1
+            return 1 + d - (d + height) / math.log1p(d)
+
+        root = math.sqrt(2 * height)
+        high = descend_to_root(newton_step, root + height)
+        low = descend_to_root(newton_step, max(-root, -1 + 1e-15)) if height < 1 - 1e-12 else -1
+        return probability_between(alpha, centre * (1 + low), centre * (1 + high))
+
+    return divergence_quantile(cdf, probability, 0.5)

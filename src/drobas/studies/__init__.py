@@ -1,0 +1,1 @@
+"""The paper's study, backtests and the solver comparison: each yields rows."""
