@@ -18,6 +18,13 @@ _QUANTITY_NAME = re.compile(
     r"(?:demand|quantity|qty|units|sales|sold|menge|anzahl|absatz|quantité|cantidad)"
     r"(?: (?:sold|ordered|units|qty))?"
 )
+# What forecasters keep beside demand: flags, the calendar and the weather.
+_COVARIATE_NAME = re.compile(
+    r"(?:is|has) .+|.+ (?:flag|indicator|dummy)|(?:(?:public|school|state|bank) )?holiday"
+    r"|promo|promotion|discount|weekend|open|closed"
+    r"|(?:(?:min|max|mean|avg) )?(?:temp|temperature|temperatur)(?: [cf])?"
+    r"|wind(?: ?speed)?|clouds?(?: cover)?|rain(?:fall)?|precipitation|sunshine|humidity"
+)
 _MONEY_NAME = re.compile(r"(?:.* )?(?:price|cost|revenue|preis|umsatz|prix)")
 
 
@@ -109,7 +116,20 @@ def _refuse_doubtful_keys(
 def _infer_quantities(
     table: Table, free: dict[Role, list[int]], keys: list[int], date: int | None
 ) -> list[int]:
-    values = free[Role.VALUE]
+    covariates = [
+        column
+        for column in free[Role.VALUE]
+        if _COVARIATE_NAME.fullmatch(words_of(table.names[column]))
+    ]
+    values = _without(free[Role.VALUE], covariates)
+    if covariates:
+        finding = f"Judged by name, no demand is in {table.list_names(covariates)}"
+        if not values:
+            raise InputError(
+                f"{finding}, and no other column could hold it. Check the file, or pass "
+                "--column with each column that is demand."
+            )
+        table.notes.append(f"{finding}. To choose the columns, pass --column with each.")
     if not values:
         example = table.describe_cell(table.columns[-1], 0)
         raise InputError(

@@ -1,0 +1,1 @@
+"""What `order` and `backtest` share: items with their costs, the prior, and signs of misfit."""

@@ -1,0 +1,1 @@
+"""Portfolio weights from a file of returns or prices, and their backtest."""
