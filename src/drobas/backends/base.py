@@ -46,6 +46,8 @@ class Backend(NamedTuple):
     is_exact_for: Callable[[Problem], bool] = _solves_nothing_exactly
     # Raises BackendUnavailableError, with the reason, if the backend cannot run here.
     require_available: Callable[[], None] = _always_available
+    # An outside solver's bare x for one problem, without the cost of certifying it.
+    decide: Callable[[Problem, Batch, float], object] | None = None
 
 
 def new_table(problem: Problem, radii: Array, gamma_count: int) -> Array:
