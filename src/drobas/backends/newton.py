@@ -5,6 +5,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from drobas.arrays import NORMAL, Array
 from drobas.backends.base import Backend, Batch, new_table
 from drobas.errors import InputError
@@ -38,16 +40,19 @@ def solve_single_item(kernel: str, problem: Newsvendor, batch: Batch, tol: float
 def _solve(problem: Problem, batch: Batch, tol: float) -> Array:
     if problem.dimension is None and isinstance(problem, Newsvendor):
         return solve_single_item("newton", problem, batch, tol)
-    table = new_table(problem, batch.radii, batch.gamma_count)
+    cases = len(batch.samples)
     if isinstance(problem, Newsvendor):
-        kernels("vector.sampled").solve_sampled(*batch, problem._terms, tol, table)
+        by_item = batch.samples.reshape(cases, -1, problem._terms.shape[1]).swapaxes(1, 2)
+        terms, orders = problem._terms, np.ascontiguousarray(by_item).argsort()
     elif isinstance(problem, Portfolio):
-        kernels("vector.sampled").solve_sampled(*batch, problem._caps[None], tol, table)
+        terms, orders = problem._caps[None], np.empty((cases, 0, 0), np.intp)
     else:
         raise InputError(
             f"The newton backend needs the cost's derivatives, and {type(problem).__name__} gives "
             'only values. Use backend="golden" or "auto".'
         )
+    table = new_table(problem, batch.radii, batch.gamma_count)
+    kernels("vector.sampled").solve_sampled(*batch, terms, orders, tol, table)
     return table
 
 

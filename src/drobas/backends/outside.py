@@ -52,7 +52,7 @@ def score_gaussian(
     name: str, problem: Problem, law: GaussianLaw, radius: float, claimed: Any, row: Array
 ) -> None:
     x = _feasible(problem, claimed, name)
-    deviation = math.sqrt(max(float(x @ law.covariance @ x), 0.0))
+    deviation = kernels("vector.gaussian").deviation_of(law.covariance, x)
     multiple = math.sqrt(2 * radius)
     gamma = deviation / multiple if radius else math.inf
     _replace_answer(row, x, multiple * deviation - float(law.mean @ x), gamma)
@@ -69,7 +69,7 @@ def outside_backend(name: str, decide: Decider) -> Backend:
             score_sampled(name, problem, batch.single(*place), x, table[place])
         return table
 
-    return Backend(name, solve, decide=decide)
+    return Backend(name, solve)
 
 
 def solve_gaussian_outside(
