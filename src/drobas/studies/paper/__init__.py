@@ -1,0 +1,1 @@
+"""The paper's study, and its claims set beside what is measured."""
