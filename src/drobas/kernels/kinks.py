@@ -41,7 +41,7 @@ def slope_root(kinks: Array, count: int, x: float, slope: float, curvature: floa
     direction = 1.0 if slope < 0.0 else -1.0
     deficit = abs(slope)
     first, last = 0, count
-    stop = direction * math.inf
+    passed, stop = x, direction * math.inf
     while first < last:
         a, b, c = kinks[first, 0], kinks[(first + last) // 2, 0], kinks[last - 1, 0]
         pivot = max(min(a, b), min(max(a, b), c))
@@ -60,12 +60,12 @@ def slope_root(kinks: Array, count: int, x: float, slope: float, curvature: floa
         elif left_over <= at_pivot:
             return pivot
         else:
-            deficit -= crossed + at_pivot
+            passed, deficit = pivot, deficit - crossed - at_pivot
             first = kept = nearer
             for index in range(first, last):
                 position, jump = kinks[index, 0], kinks[index, 1]
                 kinks[kept, 0], kinks[kept, 1] = position, jump
                 kept += position != pivot
             last = kept
-    smooth = x + direction * deficit / curvature
+    smooth = x + direction * deficit / curvature if deficit > 0.0 else passed
     return min(smooth, stop) if direction > 0.0 else max(smooth, stop)

@@ -105,16 +105,18 @@ def _evaluate(
 @inlined
 def _lowest_of_cuts(falling: Cut, rising: Cut, low: float, high: float) -> tuple[float, float]:
     """Position and height of the lowest point above both cuts. A slope of 0 marks no cut."""
+    at_high = falling.level + falling.slope * (high - falling.x)
+    at_low = rising.level + rising.slope * (low - rising.x)
     if rising.slope == 0.0:
-        return high, falling.level + falling.slope * (high - falling.x)
+        return high, at_high
     if falling.slope == 0.0:
-        return low, rising.level + rising.slope * (low - rising.x)
+        return low, at_low
     # Offsets, not positions: data far from zero must not cost digits here.
     apart, bend = rising.x - falling.x, rising.slope - falling.slope
     offset = (falling.level - rising.level + rising.slope * apart) / bend
     on_falling, on_rising = rising.slope / bend, -falling.slope / bend
     height = on_falling * (falling.level + falling.slope * apart) + on_rising * rising.level
-    return min(max(falling.x + offset, low), high), height
+    return min(max(falling.x + offset, low), high), max(height, at_low, at_high)
 
 
 @inlined
@@ -152,7 +154,7 @@ def _minimise(
     x, holding, backorder = start
     groups = work.groups
     allowance = rounding_allowance(rows.samples.size)
-    tol = max(tol - allowance, allowance)
+    tol = max(tol - allowance, 4.0 * allowance)
     falling = rising = Cut(x, 0.0, 0.0)
     best, bound, passes = math.inf, 0.0, 0.0
     gap_before = move_before = math.inf
@@ -166,10 +168,12 @@ def _minimise(
             for group in range(groups.shape[0]):
                 out[DECISION + 1 + group] = groups[group, _GAMMA]
         slope = min(point.slope_right, 0.0) + max(point.slope_left, 0.0)
+        # A cut from a costly x carries that x's rounding error all the way to the optimum.
+        cut = Cut(x, point.level * (1.0 - allowance), slope)
         if slope < 0.0:
-            falling = Cut(x, point.level, slope)
+            falling = cut
         elif slope > 0.0:
-            rising = Cut(x, point.level, slope)
+            rising = cut
         lowest, height = _lowest_of_cuts(falling, rising, low, high)
         bound = max(bound, height if slope != 0.0 else point.level)
         if not best - bound > tol * best:

@@ -39,7 +39,10 @@ def _bound_beyond(far: Probe, near: Probe, end: float) -> float:
     """A convex function stays above a chord's extension: its least value from `near` to `end`."""
     if near.at == far.at:
         return near.low if end == near.at else -math.inf
-    return near.low + min(near.low - far.high, 0.0) * ((end - near.at) / (near.at - far.at))
+    reach = (end - near.at) / (near.at - far.at)
+    # Rounding in large values far from the minimum must not pass for a proof near it.
+    rounding = 2e-15 * (abs(near.low) + abs(far.high))
+    return near.low + min(near.low - far.high - rounding, 0.0) * reach
 
 
 @register_jitable
