@@ -53,7 +53,9 @@ def _continuous_profile(law: Any) -> Profile:
             log_density = float(law.logpdf(scaled * unit))
             return -log_density * math.exp(log_density) * unit if math.isfinite(log_density) else 0
 
-        pieces = itertools.pairwise(np.unique(cuts) / unit)
+        # A mixture's own quantiles may step over a narrow part.
+        inner = [part.ppf(_CUTS) for part in getattr(law, "parts", ())]
+        pieces = itertools.pairwise(np.unique([cuts, *inner]) / unit)
         entropy = sum(quad(surprise, *piece, epsabs=1e-12, full_output=1)[0] for piece in pieces)
     # SciPy reports a moment that does not exist as NaN.
     moments = (math.inf if math.isnan(moment) else moment for moment in (mean, variance))
