@@ -42,7 +42,8 @@ def claims_section(findings: Findings) -> list[str]:
         "each seed's data and each resample, so comparisons are paired. A BDRO point is "
         "*dominated* if some DRO-BAS point has a lower mean and a lower variance. The *lead* is "
         "the share by which the DRO-BAS curve cuts both at once, averaged over BDRO's efficient "
-        "points; it is negative where BDRO is ahead.",
+        "points; it is negative where BDRO is ahead. It joins the points by lines, so it can be "
+        "positive where a point escapes between two values of ε.",
         f"Dominance holds if all points are dominated in {verdicts.CONFIDENCE:.0%} of resamples, "
         "and does not hold if one and the same point escapes in as many. "
         "The fronts are roughly the same if "

@@ -52,9 +52,10 @@ def _first_posterior(study: Study, setting: Setting) -> Model:
         with about(key):
             values = getattr(setting, key) * (law.dimension or 1)
             require_within_memory(values * (study.seeds_per_chunk or 1))
-    with about(f"model.{setting.model} cannot take n = {setting.n} draws of law.{setting.law}"):
-        if law.dimension is None:
+    if law.dimension is None:
+        with about(f"model.{setting.model} cannot take law.{setting.law}, tried on its quantiles"):
             study.models[setting.model].update(law.training.ppf(_QUANTILES))
+    with about(f"model.{setting.model} cannot take n = {setting.n} draws of law.{setting.law}"):
         (posterior,) = posteriors_for(study, setting, range(1))
     with about(f"model.{setting.model} with problem.{setting.problem}"):
         inputs.require_matching(problem, posterior)
@@ -80,12 +81,12 @@ def _require_defined(study: Study, problem: Problem, posterior: Model, curve: Cu
 
 
 def _require_solvable(study: Study, problem: Problem, posterior: Model, curve: Curve) -> None:
-    """The backend itself refuses a problem that it cannot take, even with nothing to solve."""
+    """The backend itself refuses a problem that it cannot take, however small."""
     if curve.shape is None:
         law = curve.method.exact_law(posterior)
         assert law is not None
         solve_exact(problem, law, np.empty(0), curve.backend, study.tol)
-    else:
-        shape = (0, 1, 1) if problem.dimension is None else (0, 1, 1, problem.dimension)
-        nothing = Batch(np.empty(shape), NO_WEIGHTS, np.empty((0, 1)), False)
-        choose_backend(curve.backend, problem).solve(problem, nothing, study.tol)
+    elif curve.is_compiled:
+        one_sample = posterior._observed("A study")[None, None, :1]
+        trial = Batch(one_sample, NO_WEIGHTS, np.ones((1, 1)), False)
+        choose_backend(curve.backend, problem).solve(problem, trial, study.tol)

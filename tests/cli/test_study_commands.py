@@ -1,0 +1,122 @@
+"""`drobas study` and `drobas reproduce`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from drobas.cli import main
+from drobas.studies.grid.source import example_names
+
+FILES = {"report.md", "summary.csv", "dominance.csv", "variants.png"}
+FILES |= {"normal.png", "truncated-normal.png"}
+
+
+@pytest.fixture
+def drobas(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stopped:
+            main(list(map(str, arguments)))
+        captured = capsys.readouterr()
+        assert stopped.value.code == code, captured.err
+        return captured
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def reproduction(tmp_path_factory):
+    out = tmp_path_factory.mktemp("reproduction")
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["reproduce", "--out", str(out)])
+    return out
+
+
+def test_the_example_runs_and_labels_stay_text(drobas, tmp_path):
+    text = drobas("study", "--example").out.replace("law.skewed", r'law."=$\\x$ <b>|\u001b"')
+    (tmp_path / "mine.toml").write_text(text, "utf-8")
+    printed = drobas("study", "mine.toml").out
+    assert "3,300 solves: 3,000 optimal, 0 inaccurate, 300 below ε_min, 0 failed." in printed
+    out = tmp_path / "out" / "study"
+    assert r"Law =\$\\x\$ \<b\>\|\\x1b," in (out / "report.md").read_text("utf-8")
+    assert pd.read_csv(out / "summary.csv")["law"][0].startswith("'=")
+    assert pd.read_parquet(out / "rows")["law"][0] == "=$\\x$ <b>|\x1b"
+    assert (out / "frontier-1.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_study_with_nothing_to_solve_still_reports(drobas, tmp_path):
+    text = drobas("study", "--example", "exponential").out.replace(', "bdro"', "")
+    start, end = text.index("epsilon = ["), text.index("[law")
+    (tmp_path / "empty.toml").write_text(f"{text[:start]}epsilon = 0\n{text[end:]}", "utf-8")
+    assert "800 solves: 0 optimal, 0 inaccurate, 800 below" in drobas("study", "empty.toml").out
+
+
+def test_the_help_names_every_example(drobas):
+    words = "".join(drobas("study", "--help").out.split())
+    assert {name for name in example_names() if name not in words} == {"starter"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["study"], "Name a study file"),
+        (["study", "--example", "papr"], "Did you mean 'paper'?"),
+        (["reproduce", "--backend", "newtn"], "Did you mean 'newton'?"),
+        (["reproduce", "--seeds", "1"], "--seeds"),
+    ],
+)
+def test_bad_input_writes_nothing(drobas, tmp_path, arguments, message):
+    assert message in drobas(*arguments, code=2).err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_reproduce_finds_the_papers_figures(reproduction):
+    assert {path.name for path in reproduction.iterdir()} == FILES | {"study"}
+    rows = pd.read_parquet(reproduction / "study" / "rows")
+    own = rows[rows["method"].isin(["dro-bas", "bdro"]) & (rows["samples"] != "exact")]
+    assert len(own) == 50_400
+    assert (rows["status"] == "optimal").all()
+    assert rows["epsilon_min"].to_numpy() == pytest.approx(0.0468808657)
+    # Over 400,000 data sets ε* has the mean 0.0928 and the deviation 0.051.
+    stars = rows.query("law == 'normal'").groupby("seed")["epsilon_star"].first()
+    assert stars.mean() == pytest.approx(0.0928, abs=3 * 0.051 / np.sqrt(200))
+    summary = pd.read_csv(reproduction / "summary.csv").set_index(["law", "method", "samples"])
+    first = summary.sort_index(kind="stable").loc["normal", "dro-bas", "900"].iloc[0]
+    assert first["mean"] == pytest.approx(38, abs=1)
+    assert 850 < first["variance"] < 1050
+    report = (reproduction / "report.md").read_text("utf-8")
+    assert f"| 0.089 | {stars.mean():.4f} (" in report
+    assert "nan" not in report.replace("ominan", "")
+
+
+def test_reported_dominance_matches_a_count_by_hand(reproduction):
+    curves = pd.read_csv(reproduction / "summary.csv").groupby(["law", "method", "samples"])
+    table = pd.read_csv(reproduction / "dominance.csv")
+    assert len(table) == 2 * 16
+    for row in table.itertuples():
+        ours = list(curves.get_group((row.law, "dro-bas", row.samples)).itertuples())
+        rival = curves.get_group((row.law, row.rival, row.rival_samples)).itertuples()
+        beaten = [any(o.mean < r.mean and o.variance < r.variance for o in ours) for r in rival]
+        assert (row.dominated, row.points) == (sum(beaten), len(beaten))
+
+
+def test_reproduce_again_reuses_refuses_or_restarts(drobas, tmp_path):
+    out = tmp_path / "out" / "reproduce"
+    drobas("reproduce", "--seeds", 3)
+    rows = {path: path.read_bytes() for path in (out / "study" / "rows").iterdir()}
+    assert "Using the rows of an earlier run" in drobas("reproduce", "--seeds", 3).err
+    assert "--restart replaces it" in drobas("reproduce", "--seeds", 2, code=2).err
+    assert all(path.read_bytes() == content for path, content in rows.items())
+
+    options = ["--seeds", 2, "--backend", "golden", "--restart", "--summary-only"]
+    assert "504 solves: 504 optimal" in drobas("reproduce", *options).out
+    assert {path.name for path in out.iterdir()} == FILES
+    assert set(pd.read_csv(out / "summary.csv").query("method == 'bdro'")["backend"]) == {"golden"}
+
+
+@pytest.mark.parametrize("name", ["report.md", "study.json"])
+def test_reproduce_overwrites_nobodys_work(drobas, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    assert "holds another study or report" in drobas("reproduce", "--out", ".", code=2).err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
