@@ -48,6 +48,7 @@ def test_dataframe_indexed_by_item(read):
         ("item,holding,backorder\na,1,2\na,3,4\n", "Rows 2 and 3 .* both for 'a'"),
         ("item,holding,backorder\na,1,2\nb,3,-4\n", "Row 3, column 'backorder'"),
         ("item,holding,backorder\na,x,2\nb,3,4\n", "Row 2, column 'holding'"),
+        ("item,holding,backorder\na,1,2\n,3,4\n", "Row 3, column 'item' is empty"),
         ("item,holding,backorder\nz,1,2\n", "Spell the items alike"),
     ],
 )

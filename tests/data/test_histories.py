@@ -202,3 +202,12 @@ def test_saved_lines_round_trip(demand, lines, delimiter, marks, date_format, en
 def test_wide_floats_round_trip_exactly(demand, rows, index):
     frame = pd.DataFrame(rows, columns=["a", "b"])
     assert demand(frame.to_csv(index=index)) == demand(frame) == frame.to_dict("list")
+
+
+def test_flags_and_weather_are_not_items(read, demand):
+    text = "date,bun,is_holiday,rain cake,Temperature\n2024-01-01,3,1,5,2.5\n2024-01-02,4,0,6,7\n"
+    assert demand(text) == {"bun": [3, 4], "rain cake": [5, 6]}
+    assert any("no demand is in 'is_holiday', 'Temperature'" in note for note in read(text).notes)
+    assert demand(text, column="temperature") == {"Temperature": [2.5, 7]}
+    with pytest.raises(InputError, match=r"'weekend', 'wind'.*--column"):
+        read("date,weekend,wind\n2024-01-01,0,1.5\n2024-01-02,0,2\n")

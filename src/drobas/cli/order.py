@@ -44,6 +44,7 @@ def command(
     cost_format: dict[str, Any],
 ) -> None:
     """The next period's order for every item in a demand file."""
+    from drobas.studies.alerts import few_warnings
     from drobas.studies.order import order_stock
     from drobas.studies.set_size import one_size
 
@@ -57,6 +58,7 @@ def command(
         from drobas.reports.style import save_png
 
         make_folder(plot.parent, "--plot")
-        save_png(order_figure(orders, stock.histories), plot)
+        with few_warnings():  # Matplotlib warns of each character that its font lacks.
+            save_png(order_figure(orders, stock.histories), plot)
         tell(f"Wrote {plot}.")
     print_rows(orders, form)

@@ -112,6 +112,11 @@ def _match_rows(table: Table, columns: list[int], item_keys: Sequence[str]) -> n
     row_keys = list(map(KEY_SEPARATOR.join, zip(*labelled, strict=True)))
     exact: dict[str, int] = {}
     for row, key in enumerate(row_keys):
+        if not key:
+            raise InputError(
+                f"{table.describe_cell(columns[0], row)}, where the cost table needs an item. "
+                "Name it, or remove the row."
+            )
         if exact.setdefault(key, row) != row:
             raise InputError(
                 f"Rows {table.row_numbers[exact[key]]} and {table.row_numbers[row]} of the cost "

@@ -19,8 +19,9 @@ from drobas.reports.style import (
     save_png,
     tidy,
 )
-from drobas.studies.backtest.evidence import BASELINE, Evidence
+from drobas.studies.backtest.evidence import Evidence
 from drobas.studies.backtest.verdict import setting_name
+from drobas.studies.backtest.windows import BASELINE
 from drobas.studies.block_bootstrap import LEVEL
 
 _LABELS = ["method", "confidence", "epsilon"]

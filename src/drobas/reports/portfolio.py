@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from drobas.files import write_atomically
 from drobas.reports.pages import render_page
@@ -84,7 +84,8 @@ def _draw_growth(axes: Axes, trial: Trial) -> None:
         axes.plot(trial.periods, path, color=_COLOURS[track.method], linewidth=1.2)
     if 0 < 10 * wealth.min() < wealth.max():
         axes.set_yscale("log")
-        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=LogFormatter())
+        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+        axes.minorticks_off()
     axes.set_ylabel("value of one unit")
     axes.set_title("Cumulative return at the chosen ε", fontsize=10)
     label_time(axes, trial.periods)

@@ -10,8 +10,7 @@ from rich.cells import cell_len
 
 from drobas.text import printable, spreadsheet_safe
 
-_DIGITS = 5
-_MOST_DECIMALS = 8
+_MOST_DECIMALS = 9
 
 
 def as_csv(frame: pd.DataFrame) -> str:
@@ -65,7 +64,8 @@ def with_intervals(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Each named column as text, joined with the ends of its interval: "3.0 [2.8, 3.3]"."""
     joined = {}
     for name in names:
-        decimals = _decimals(frame[name].to_numpy())
+        widths = (frame[f"{name}_high"] - frame[f"{name}_low"]).to_numpy()
+        decimals = _decimals(widths, 3) if (widths > 0).any() else _decimals(frame[name].to_numpy())
         joined[name] = [
             _number(value, decimals)
             + f" [{_number(low, decimals)}, {_number(high, decimals)}]" * (low < high)
@@ -79,14 +79,17 @@ def _is_text(column: pd.Series) -> bool:
 
 
 def _number(value: float, decimals: int) -> str:
-    return "" if math.isnan(value) else f"{value:z.{decimals}f}"
+    if math.isnan(value):
+        return ""
+    return f"{value:z.{decimals}f}" if decimals <= _MOST_DECIMALS else f"{value:.3e}"
 
 
-def _decimals(values: np.ndarray) -> int:
-    """Enough for five digits of a typical value, or fewer if they show all values exactly."""
+def _decimals(values: np.ndarray, digits: int = 5) -> int:
+    """Enough for so many digits of a typical value, or fewer if they show all values exactly."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes):
         return 0
     typical = max(np.median(sizes), sizes.max() / 1000)
-    most = min(max(_DIGITS - 1 - math.floor(math.log10(typical)), 0), _MOST_DECIMALS)
-    return next((few for few in range(most) if (sizes.round(few) == sizes).all()), most)
+    most = max(digits - 1 - math.floor(math.log10(typical)), 0)
+    fewer = range(min(most, _MOST_DECIMALS))
+    return next((few for few in fewer if (sizes.round(few) == sizes).all()), most)

@@ -22,18 +22,26 @@ def warn_of_first(messages: Sequence[str], advice: str = "") -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Hold warnings back. On leaving, the list that was yielded has their different messages."""
+def few_warnings() -> Iterator[None]:
+    """Pass on only the first few different warnings of a loop of solves."""
+    with _held_warnings() as messages:
+        yield
+    warn_of_first(messages)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Pass warnings on when leaving, and put them in the yielded list for a page to repeat."""
+    with _held_warnings() as messages:
+        yield messages
+    for message in messages:
+        warn(message)
+
+
+@contextmanager
+def _held_warnings() -> Iterator[list[str]]:
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", DrobasWarning)
         yield messages
     messages.extend(dict.fromkeys(str(warning.message) for warning in caught))
-
-
-@contextmanager
-def few_warnings() -> Iterator[None]:
-    """Pass on only the first few different warnings of a loop of solves."""
-    with held_warnings() as messages:
-        yield
-    warn_of_first(messages)

@@ -43,15 +43,15 @@ class BlockBootstrap:
 
     def high_quantiles(self, values: Array, probability: float) -> Array:
         """For a probability of 0.99 or so. A resample's is rounded to one of 1,000 levels."""
-        kept = min(len(values), max(len(values) // 10, 2000))
-        top = np.flatnonzero(values >= np.partition(values, -kept)[-kept])
-        ranks = np.geomspace(1, kept, 1000).round().astype(int)
-        levels = np.unique(np.sort(values[top])[-ranks])
+        kept = min(len(values), max(len(values) // 20, 2000))
+        ordered = np.sort(values)
+        levels = np.unique(ordered[-np.geomspace(1, kept, 1000).round().astype(int)])
+        top = np.flatnonzero(values > levels[0])
         cells = self.blocks[top] * len(levels) + np.searchsorted(levels, values[top])
         at_level = np.bincount(cells, minlength=self.count * len(levels)).reshape(self.count, -1)
         above = self.weights @ (at_level.sum(axis=1, keepdims=True) - at_level.cumsum(axis=1))
         quantiles = levels[np.argmax(above <= (1 - probability) * self.sizes[:, None], axis=1)]
-        quantiles[0] = np.quantile(values, probability)
+        quantiles[0] = np.quantile(ordered, probability, overwrite_input=True)
         return quantiles
 
     def with_interval(self, name: str, statistics: Array) -> dict[str, float]:

@@ -90,7 +90,7 @@ def order_stock(
     stock: Stock, prior: Model, method_name: str, size: SetSize, solver: Solver, details: bool
 ) -> pd.DataFrame:
     method, histories = get_method(method_name), stock.histories
-    causes, found = dict(stock.unusable), {}
+    causes, found, solver_failed = dict(stock.unusable), {}, False
     rows: list[dict[str, Any]] = [
         {"item": name, "n": count}
         for name, count in zip(histories.items, histories.counts.tolist(), strict=True)
@@ -104,7 +104,7 @@ def order_stock(
                 solution = solver.solve(problem, posterior, epsilon, method.name)
             except (InputError, SolverError) as error:
                 causes[item] = str(error)
-                failure = error
+                solver_failed |= isinstance(error, SolverError)
                 continue
             signs = misfits(series, posterior if method.uses_samples else None)
             found[histories.items[item]] = signs
@@ -119,8 +119,8 @@ def order_stock(
                 gap=solution.gap,
                 misfit="; ".join(signs),
             )
-    if stock.problems and not found and isinstance(failure, SolverError):
-        raise failure
+    if solver_failed and not found:
+        raise SolverError(f"No item was solved. {causes[min(stock.problems)]}")
     stock.report_unusable(causes, "The status column has every cause.")
     warn_of_misfits(found)
     for item, cause in causes.items():

@@ -11,18 +11,17 @@ from drobas.checks import is_count, unknown_name
 from drobas.errors import InputError
 from drobas.methods import get_method
 from drobas.models import Model
-from drobas.studies.alerts import held_warnings, warn
+from drobas.studies.alerts import noted_warnings
 from drobas.studies.backtest import scores
 from drobas.studies.backtest.rolling import Progress, Replay, replay
 from drobas.studies.backtest.verdict import verdict
-from drobas.studies.backtest.windows import Rule
+from drobas.studies.backtest.windows import BASELINE, Rule
 from drobas.studies.block_bootstrap import BlockBootstrap
 from drobas.studies.demand.misfit import DRIFT, misfits, warn_of_misfits
 from drobas.studies.demand.stock import Stock
 from drobas.studies.set_size import SetSize, size_grid
 from drobas.studies.solver_options import Solver
 
-BASELINE = "sample-quantile"
 DEFAULT_CONFIDENCES = (0, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999)
 _ROW_KINDS = ("method", "item", "decision")
 
@@ -87,11 +86,9 @@ def gather_evidence(
 ) -> Evidence:
     if not is_count(window) or window < 2:
         raise InputError(f"--window cannot be {window!r}. Pass a whole number, 2 or more.")
-    with held_warnings() as cautions:
+    with noted_warnings() as cautions:
         replayed = replay(stock, rules, window, progress)
         warn_of_misfits(_misfits(replayed, rules))
-    for caution in cautions:
-        warn(caution)
     return Evidence(replayed, rules[-1].prior, rules[-1].solver, cautions)
 
 

@@ -111,7 +111,9 @@ def replay(
     for (rule, size), row, epsilon in zip(labels, orders, epsilon_sums / done, strict=True):
         row[: len(places)] = row[places]  # In place, as the orders are most of the memory.
         runs.append(_run(rule, size, epsilon, row[: len(places)]))
-    return Replay(stock, window, np.array(tested), places, _without_empty_sets(runs, window))
+    first = rules[0].prior.update(histories.series(tested[0])[:window])
+    runs = _without_empty_sets(runs, window, first.epsilon_min)
+    return Replay(stock, window, np.array(tested), places, runs)
 
 
 def _untestable(stock: Stock, prior: Model, window: int) -> dict[int, str]:
@@ -139,13 +141,14 @@ def _run(rule: Rule, size: SetSize, mean_epsilon: float, orders: Array) -> Run:
     return Run(rule.name, size.confidence, epsilon, orders)
 
 
-def _without_empty_sets(runs: list[Run], window: int) -> list[Run]:
+def _without_empty_sets(runs: list[Run], window: int, least: float) -> list[Run]:
     is_empty = [bool(np.isnan(run.orders).any()) for run in runs]
     kept = [run for run, empty in zip(runs, is_empty, strict=True) if not empty]
     if empty_sets := [run for run, empty in zip(runs, is_empty, strict=True) if empty]:
         message = (
             f"With a window of {window}, the ambiguity set of {empty_sets[0].method} is empty at "
-            f"--epsilon {', '.join(f'{run.epsilon:g}' for run in empty_sets)}, below epsilon_min."
+            f"--epsilon {', '.join(f'{run.epsilon:g}' for run in empty_sets)}; the first window's "
+            f"epsilon_min is {least:.6g}."
         )
         if len(kept) == 1:  # Only the baseline is left.
             raise InputError(f"{message} Pass a larger one, or --confidence in its place.")

@@ -13,11 +13,13 @@ from drobas.backends.base import Batch, is_certified
 from drobas.backends.dispatch import solve_batch
 from drobas.methods import Method
 from drobas.models import Model, NormalGamma, PoissonGamma
+from drobas.models.base import mean_and_residuals
 from drobas.problems import Newsvendor
 from drobas.studies.alerts import warn
 from drobas.studies.set_size import SetSize
 from drobas.studies.solver_options import Solver
 
+BASELINE = "sample-quantile"
 # Fewer windows than this are solved before a pool of threads has started.
 _LEAST_FOR_THREADS = 5000
 
@@ -41,9 +43,11 @@ class Rule:
     solver: Solver
 
     def place(self, problem: Newsvendor, windows: Array) -> Placed:
+        is_plain = problem.holding > 0 and problem.backorder > 0 and not problem.integer
+        if is_plain and self.name == BASELINE:
+            return _sample_quantile(problem, windows)
         if not self.method.uses_samples:
             return self._on_observations(problem, windows)
-        is_plain = problem.holding > 0 and problem.backorder > 0 and not problem.integer
         if is_plain and self.prior == NormalGamma():
             return self._by_safety_factor(problem, windows)
         solved = [self._on_window(problem, window) for window in windows]
@@ -69,7 +73,9 @@ class Rule:
         ramp = np.arange(windows.shape[1], dtype=float)
         unbounded = Newsvendor(problem.holding, problem.backorder, -math.inf)
         factors, epsilons = self._on_window(unbounded, (ramp - ramp.mean()) / ramp.std())
-        orders = windows.mean(axis=1, keepdims=True) + windows.std(axis=1, keepdims=True) * factors
+        means, residuals = mean_and_residuals(windows.T)
+        deviations = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(ramp))
+        orders = (means + factors[:, None] * deviations).T
         return Placed(np.clip(orders, problem.lower, problem.upper), epsilons[None])
 
     def _on_observations(self, problem: Newsvendor, windows: Array) -> Placed:
@@ -86,3 +92,12 @@ class Rule:
         if not is_certified(table, DEFAULT_TOL).all():
             warn(f"Some orders of {self.name} are not proven optimal to within {DEFAULT_TOL:g}.")
         return Placed(table[..., DECISION], epsilons)
+
+
+def _sample_quantile(problem: Newsvendor, windows: Array) -> Placed:
+    """The least observation that covers the critical share of its window."""
+    share = problem.backorder / (problem.holding + problem.backorder)
+    # The slack keeps a rank that is whole but for rounding.
+    rank = math.ceil(windows.shape[1] * share * (1 - 1e-12))
+    orders = np.sort(windows, axis=1)[:, rank - 1 : rank]
+    return Placed(np.clip(orders, problem.lower, problem.upper), np.zeros((1, 1)))

@@ -1,5 +1,6 @@
 """Simple returns from a file, which may hold prices."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -41,6 +42,16 @@ def impossible_loss(returns: AssetMatrix) -> str | None:
         f"{_lowest_cell(returns)}, a loss of more than everything. If the returns are "
         "percentages, divide them by 100 or write them with a % sign."
     )
+
+
+def warn_of_still_assets(assets: Sequence[str], windows: Iterable[Array]) -> None:
+    """A stale price looks riskless, and so draws all the weight that it may have."""
+    is_still = np.any([np.ptp(window, axis=0) == 0 for window in windows], axis=0)
+    if names := list(compress(assets, is_still)):
+        warn(
+            f"The return of {listed(names, most=MOST_SHOWN)} does not move for a whole window, so "
+            "it counts as riskless there. If the price is stale, remove it or pass --cap."
+        )
 
 
 def _from_prices(prices: AssetMatrix) -> AssetMatrix:

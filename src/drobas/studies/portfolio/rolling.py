@@ -15,10 +15,10 @@ from drobas.errors import InputError
 from drobas.methods import Method, get_method
 from drobas.models import Model, NormalInverseWishart
 from drobas.problems import Portfolio
-from drobas.studies.alerts import few_warnings
+from drobas.studies.alerts import few_warnings, noted_warnings
 from drobas.studies.block_bootstrap import BlockBootstrap
 from drobas.studies.differences import difference
-from drobas.studies.portfolio.returns import impossible_loss
+from drobas.studies.portfolio.returns import impossible_loss, warn_of_still_assets
 from drobas.studies.set_size import SetSize
 from drobas.studies.solver_options import Solver
 
@@ -53,6 +53,7 @@ class Trial:
     schedule: Schedule
     seed: int
     notes: Sequence[str]
+    cautions: Sequence[str]
 
     @cached_property
     def bootstrap(self) -> BlockBootstrap:
@@ -114,7 +115,8 @@ def roll(
     first = NormalInverseWishart().update(values[:window])
     grids = {name: _frontier(get_method(name), size, first) for name in method_names}
     earned: dict[str, list[Array]] = {name: [] for name in grids}
-    with few_warnings():
+    with noted_warnings() as cautions, few_warnings():
+        warn_of_still_assets(returns.assets, (values[start - window : start] for start in starts))
         for done, start in enumerate(starts, start=1):
             posterior = NormalInverseWishart().update(values[start - window : start])
             for name, epsilons in grids.items():
@@ -127,7 +129,7 @@ def roll(
         for epsilon, series in zip(epsilons, np.hstack(earned[name]), strict=True)
     ]
     periods = np.arange(1, len(values) + 1) if returns.dates is None else returns.dates
-    return Trial(tracks, periods[window:], schedule, solver.seed, returns.notes)
+    return Trial(tracks, periods[window:], schedule, solver.seed, returns.notes, cautions)
 
 
 def _frontier(method: Method, size: SetSize, posterior: Model) -> list[float]:

@@ -10,7 +10,7 @@ from drobas.models import NormalInverseWishart
 from drobas.problems import Portfolio
 from drobas.solution import Solution
 from drobas.studies.alerts import warn
-from drobas.studies.portfolio.returns import impossible_loss
+from drobas.studies.portfolio.returns import impossible_loss, warn_of_still_assets
 from drobas.studies.set_size import SetSize
 from drobas.studies.solver_options import Solver
 
@@ -37,5 +37,6 @@ def allocate(
     posterior = NormalInverseWishart().update(latest)
     epsilon = size.usable_epsilon(posterior, method)
     solution = solver.solve(Portfolio(returns.assets, cap), posterior, epsilon, method.name)
+    warn_of_still_assets(returns.assets, [latest])
     rows = pd.DataFrame({"asset": returns.assets, "weight": solution.x})
     return Allocation(rows, len(latest), epsilon, method.smallest_epsilon(posterior), solution)
