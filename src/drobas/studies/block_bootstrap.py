@@ -16,7 +16,7 @@ class BlockBootstrap:
     """T periods are cut into √T consecutive blocks, which are drawn with replacement.
 
     All rows of a period share its block, so items that move together stay together. Blocks do
-    not overlap (Carlstein, 1986), so a resample's statistic follows from each block's sums.
+    not overlap, so a resample's statistic follows from each block's sums.
     """
 
     def __init__(self, periods: np.ndarray, seed: int) -> None:
@@ -59,7 +59,7 @@ class BlockBootstrap:
         low = high = math.nan
         resampled = statistics[1:][np.isfinite(statistics[1:])]
         if self.count >= LEAST_BLOCKS and len(resampled):
-            # Plain percentiles are too narrow with few blocks (Hesterberg, 2015).
+            # Plain percentiles are too narrow with few blocks, so widen them to Student's t.
             freedom = self.count - 1
             tail = ndtr(math.sqrt(self.count / freedom) * stdtrit(freedom, (1 - LEVEL) / 2))
             low, high = np.quantile(resampled, [tail, 1 - tail]).tolist()
