@@ -87,6 +87,10 @@ def test_the_verdict_names_the_winner():
     alternating = backtest(pd.Series([20, 30] * 40))
     assert alternating["mean"][0] == 15
     assert alternating.attrs["verdict"][0].startswith("The plain sample quantile wins on mean cost")
+    assert (
+        "ties with empirical"
+        in backtest(pd.Series([20, 30] * 40), method="empirical", epsilon=0).attrs["verdict"][0]
+    )
     # On a ramp the quantile lags 3 behind, and a large safety stock makes up some of that.
     ramp = backtest(pd.Series(range(200, 280)), confidence=0.99)
     assert ramp["mean"][0] == 24

@@ -39,7 +39,12 @@ def verdict(summary: pd.DataFrame) -> list[str]:
 
 def _on_mean(baseline: pd.Series, best: pd.Series) -> str:
     margin = f"a difference of {difference(best, 'mean')}"
-    if best["extra_mean"] >= 0:
+    if best["extra_mean"] == 0:
+        return (
+            f"The plain sample quantile ties with {setting_name(best)} for the lowest mean cost, "
+            f"{_rounded(best['mean'])}."
+        )
+    if best["extra_mean"] > 0:
         return (
             f"The plain sample quantile wins on mean cost: {_rounded(baseline['mean'])} against "
             f"{_rounded(best['mean'])} for the next best, {setting_name(best)}, {margin}."
@@ -53,7 +58,7 @@ def _on_mean(baseline: pd.Series, best: pd.Series) -> str:
 def _on_deviation(baseline: pd.Series, best: pd.Series) -> str:
     if best["extra_deviation"] >= 0:
         return (
-            "The plain sample quantile has the steadiest cost, with a deviation of "
+            "No cost is steadier than the plain sample quantile's, with a deviation of "
             f"{_rounded(baseline['deviation'])}."
         )
     return (

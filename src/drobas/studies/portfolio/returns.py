@@ -81,11 +81,13 @@ def _notice_prices(matrix: AssetMatrix) -> None:
 
 
 def _looks_like_prices(values: Array) -> np.ndarray:
-    """Always positive, and either large or each close to the last, as a penny stock's are."""
+    """Never negative, and either large or each close to the last, as a penny stock's are."""
     _, residuals = mean_and_residuals(values)
     lagged, scatter = (residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0)
     is_large = np.median(values, axis=0) > _LARGEST_TYPICAL_RETURN
-    return (values.min(axis=0) > 0) & (is_large | (lagged > _LEAST_PRICE_AUTOCORRELATION * scatter))
+    return (values.min(axis=0) >= 0) & (
+        is_large | (lagged > _LEAST_PRICE_AUTOCORRELATION * scatter)
+    )
 
 
 def _lowest_cell(matrix: AssetMatrix) -> str:
