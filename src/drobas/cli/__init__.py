@@ -1,5 +1,7 @@
 """The `drobas` command. Each command's module imports heavy libraries only when it runs."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -47,6 +49,11 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
+    if arguments is None:
+        # The process is ours. Sweeping the libraries' objects, during import and again at exit,
+        # would take a fifth of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DrobasWarning)
         warnings.showwarning = _show_warning
