@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -54,6 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
         # would take a fifth of a short command's time.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A sign that the code page lacks, such as ε, must not lose the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", DrobasWarning)
         warnings.showwarning = _show_warning
