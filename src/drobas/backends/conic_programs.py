@@ -31,6 +31,7 @@ class Program:
 
     conic: Any
     x: Any
+    scale = 1  # of the conic objective, over the dual's value
 
     def solve(self, solver: str, **options: Any) -> Claim:
         try:
@@ -47,13 +48,15 @@ class Program:
                 'backend="auto" does not depend on them.'
             )
         seconds = self.conic.solver_stats.solve_time or 0.0
-        return Claim(self.x.value.ravel(), float(self.conic.value), status == cp.OPTIMAL, seconds)
+        value = float(self.conic.value) / self.scale
+        return Claim(self.x.value.ravel(), value, status == cp.OPTIMAL, seconds)
 
 
 class SampledProgram(Program):
-    """Minimise the rows' mean of level + gamma × radius, with Σ w exp((loss - level)/gamma) <= 1.
+    """Minimise the rows' mean of level + gamma (radius - 1) + Σ w gamma exp((loss - level)/gamma).
 
-    The infimum over gamma is not attained at a radius of zero, so that case is a linear program.
+    The least value over the level is the dual's. The infimum over gamma is not attained at a
+    radius of zero, so that case is a linear program.
     """
 
     def __init__(
@@ -65,26 +68,21 @@ class SampledProgram(Program):
         self.radius = cp.Parameter(nonneg=True)
         self.x, losses, constraints = problem._conic_form(self.samples)
         losses = cp.reshape(losses, (rows, length), order="C")
+        terms = cp.Variable((rows, length))
+        # With a cost of about 1 on each cone, the solvers' absolute residuals mean what they
+        # should. As a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900.
+        self.scale = count
+        objective = cp.sum(length * cp.multiply(self.weights, terms) if weighted else terms)
         if linear:
-            bounds = cp.Variable((rows, length))
-            objective = cp.sum(self._row_means(bounds)) / rows
-            constraints.append(bounds >= losses)
+            constraints.append(terms >= losses)
         else:
             gamma = cp.Variable((1 if shared else rows, 1), nonneg=True)
-            level, terms = cp.Variable((rows, 1)), cp.Variable((rows, length))
+            level = cp.Variable((rows, 1))
             row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
             along = np.ones((1, length))
-            constraints += [
-                cp.constraints.ExpCone(losses - level @ along, row_gamma @ along, terms),
-                self._row_means(terms) <= row_gamma[:, 0],
-            ]
-            objective = cp.sum(level) / rows + self.radius * cp.sum(gamma) / gamma.size
+            constraints.append(cp.ExpCone(losses - level @ along, row_gamma @ along, terms))
+            objective += length * (cp.sum(level) + (self.radius - 1) * cp.sum(row_gamma))
         self.conic = cp.Problem(cp.Minimize(objective), constraints)
-
-    def _row_means(self, values: Any) -> Any:
-        if self.weights is None:
-            return cp.sum(values, axis=1) / values.shape[1]
-        return cp.sum(cp.multiply(self.weights, values), axis=1)
 
     def load(self, samples: Array, weights: Array, radius: float) -> None:
         if self.weights is not None:
