@@ -50,7 +50,7 @@ def solve(
         backend: "auto", "newton", "golden", "clarabel", "ecos", "scs" or "mosek".
         tol: The gap to reach, relative to the size of the objective.
     """
-    epsilons, tol = np.array([as_number(epsilon, "epsilon")]), _tolerance(tol)
+    epsilons, tol = np.array([as_number(epsilon, "epsilon", 0.0)]), _tolerance(tol)
     _, table, name = _posterior_table(
         problem, posterior, epsilons, method, samples, seed, backend, tol
     )

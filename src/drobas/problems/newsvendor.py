@@ -33,7 +33,9 @@ class Newsvendor(Problem):
 
     def __post_init__(self) -> None:
         terms = [getattr(self, name) for name in _TERMS]
-        if all(np.isscalar(term) or getattr(term, "ndim", 1) == 0 for term in terms):
+        if not any(
+            isinstance(term, list | tuple | range) or getattr(term, "ndim", 0) for term in terms
+        ):
             vars(self).update(zip(_TERMS, _checked_item(terms), strict=True))
             if self.integer and np.ceil(self.lower) > self.upper:
                 raise InputError(

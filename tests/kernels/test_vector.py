@@ -1,0 +1,161 @@
+"""The multi-item newsvendor and the portfolio."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from drobas import Newsvendor, NormalInverseWishart, Portfolio, solve, solve_path, solve_samples
+from tests.reference import PAPER, A, conic_optimum, risk
+
+ITEMS = Newsvendor(
+    [3, 1, 0, 2, 5], [8, 9, 4, 0, 1], [0, -math.inf, 0, 20, 22], [50, math.inf, 30, 40, 22]
+)
+
+
+def demands(*shape):
+    rng = np.random.default_rng(0)
+    return 25 + 8 * rng.normal(size=shape) + 5 * rng.normal(size=(*shape[:-1], 1))
+
+
+def returns(count, assets, flavour="plain"):
+    rng = np.random.default_rng(1)
+    values = 0.002 + 0.03 * rng.standard_t(5, (count, assets)) + rng.normal(0, 0.02, (count, 1))
+    if flavour == "twins":
+        values[:, 1] = values[:, 0]
+    if flavour == "hedge":
+        values[:, 1] = 0.004 - values[:, 0]
+    if flavour == "cash":
+        values[:, 0] = 0.001
+    if flavour == "dominant":
+        values[:, 0] += 0.5
+    return values
+
+
+def check(problem, samples, radius, weights=None, shared=False):
+    solution = solve_samples(
+        problem, samples, radius, weights=weights, shared_gamma=shared, backend="newton"
+    )
+    losses = np.atleast_2d(problem.cost(solution.x, samples))
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(float(risk(losses, radius, weights, shared)), rel=1e-10)
+    expected = conic_optimum(problem, samples, radius, weights, shared)
+    assert solution.value == pytest.approx(expected, rel=1e-6, abs=1e-8)
+    return solution
+
+
+@pytest.mark.parametrize("radius", [0, 0.05, 1, 3, 20])
+@pytest.mark.parametrize(
+    ("shape", "shared"), [((100, 5), False), ((3, 5), False), ((6, 6, 5), False), ((6, 6, 5), True)]
+)
+def test_multi_item_agrees_with_clarabel(shape, shared, radius):
+    x = check(ITEMS, demands(*shape), radius, shared=shared).x
+    assert (x >= ITEMS.lower).all() and (x <= ITEMS.upper).all()
+
+
+@pytest.mark.parametrize("radius", [0.1, 2])
+def test_multi_item_with_ties_and_zero_weights(radius):
+    weights = np.random.default_rng(2).integers(0, 3, 60)
+    check(ITEMS, demands(60, 5).round(-1), radius, weights)
+
+
+@pytest.mark.parametrize("radius", [0, 1e-12, 0.1, 1, 3])
+def test_one_item_equals_the_scalar_problem(radius):
+    vector = solve_samples(Newsvendor([3], [8], 0, 50), np.reshape(A, (-1, 1)), radius)
+    assert vector.value == pytest.approx(solve_samples(PAPER, A, radius).value, rel=2e-9)
+    assert vector.x.shape == (1,)
+
+
+@pytest.mark.parametrize("radius", [0, 0.1, math.log(20), 50])
+@pytest.mark.parametrize("flavour", ["plain", "twins", "hedge", "cash", "dominant"])
+@pytest.mark.parametrize(("count", "cap"), [(150, 1), (150, 0.2), (6, 1)])
+def test_portfolio_agrees_with_clarabel(count, cap, flavour, radius):
+    x = check(Portfolio(10, cap), returns(count, 10, flavour), radius).x
+    assert x.min() >= 0 and x.max() <= cap
+    assert x.sum() == pytest.approx(1, abs=1e-13)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_portfolio_on_rows(shared):
+    solution = check(
+        Portfolio(4, [1, 0, 0.3, 1]), returns(60, 4).reshape(6, 10, 4), 0.7, shared=shared
+    )
+    assert solution.x[1] == 0
+    assert np.shape(solution.gamma) == (() if shared else (6,))
+
+
+def test_gamma_zero_is_the_linear_program():
+    values = returns(80, 6)
+    program = linprog(
+        [0] * 6 + [1], np.c_[-values, -np.ones(80)], np.zeros(80), [[1] * 6 + [0]], [1],
+        bounds=[(0, 1)] * 6 + [(None, None)],
+    )  # fmt: skip
+    solution = solve_samples(Portfolio(6), values, 10)
+    assert (solution.gamma, solution.backend) == (0, "newton")
+    assert solution.value - solution.gap <= program.fun + 1e-14 <= solution.value + 2e-14
+
+
+@pytest.mark.parametrize("radius", [0, 1e-6, 0.1, 3, 100])
+@pytest.mark.parametrize("flavour", ["plain", "twins", "hedge", "cash", "dominant"])
+@pytest.mark.parametrize(("count", "cap"), [(150, 1), (150, 0.1), (8, 1)])
+def test_gaussian_portfolio_agrees_with_a_cone_program(count, cap, flavour, radius):
+    values = returns(count, 28, flavour)
+    mean = values.mean(axis=0)
+    root = (values - mean) / math.sqrt(count)
+    posterior = NormalInverseWishart(mean, 1, 30, 30 * root.T @ root)
+    solution = solve(
+        Portfolio(28, cap), posterior, posterior.epsilon_min + radius, backend="newton"
+    )
+    x = cp.Variable(28, nonneg=True)
+    objective = -mean @ x + math.sqrt(2 * radius) * cp.norm(root @ x)
+    program = cp.Problem(cp.Minimize(100 * objective), [cp.sum(x) == 1, x <= cap])
+    expected = program.solve(solver=cp.CLARABEL) / 100
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(expected, rel=1e-6, abs=2e-9)
+    x.value = solution.x
+    assert objective.value == pytest.approx(solution.value, rel=1e-9, abs=1e-12)
+
+
+def test_sampled_portfolios_converge_to_the_gaussian_one():
+    posterior = NormalInverseWishart().update(returns(100, 4))
+    arguments = Portfolio(4), posterior, posterior.epsilon_min + 0.3
+    assert solve(*arguments, samples=200_000).x == pytest.approx(solve(*arguments).x, abs=0.01)
+
+
+@given(
+    st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 30), st.booleans(), st.integers(-9, 9)
+)
+def test_paths_are_certified_monotone_and_follow_the_unit(seed, width, count, is_portfolio, power):
+    rng = np.random.default_rng(seed)
+    problem = Portfolio(width) if is_portfolio else Newsvendor(*rng.uniform(0.1, 9, (2, width)))
+    samples = rng.normal(1, 3, (2, count, width))
+    radii = np.sort(rng.uniform(0, 2, 4) ** 2)
+    path = solve_path(problem, samples, radii, backend="newton")
+    scaled = solve_path(problem, samples * 10.0**power, radii[::-1], backend="newton")
+    assert path.status == scaled.status == "optimal"
+    assert (np.diff(path.value) >= -path.gap[:-1]).all()
+    assert scaled.value[::-1] / 10.0**power == pytest.approx(path.value, rel=3e-9, abs=1e-10)
+
+
+@pytest.mark.parametrize("radius", [0.1, 3])
+def test_one_wild_return_does_not_drown_the_other_assets(radius):
+    values = returns(100, 12)
+    values[0, 0] = -1e6
+    solution = solve_samples(Portfolio(12), values, radius, backend="newton")
+    assert solution.value == pytest.approx(
+        conic_optimum(Portfolio(11), values[:, 1:], radius), rel=1e-6
+    )
+
+
+def test_nothing_at_stake():
+    assert solve_samples(Portfolio(3), np.zeros((4, 3)), 1).value == 0
+    assert solve_samples(Newsvendor([3, 3], 8), [[4, 5]] * 3, 1).x.tolist() == [4, 5]
+
+
+def test_passes_on_a_smooth_problem():
+    assert solve_samples(Newsvendor([3] * 5, 8), demands(900, 5), 0.4).passes < 150
+    assert solve_samples(Portfolio(28), returns(1363, 28), 0.1).passes < 200

@@ -1,0 +1,234 @@
+"""Each model against its definition, with the posterior of θ built from SciPy's laws."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+from drobas import (
+    ExponentialGamma,
+    InputError,
+    NormalGamma,
+    NormalInverseWishart,
+    NormalKnownVariance,
+    PoissonGamma,
+)
+from tests.reference import A
+
+PRIORS = [
+    NormalKnownVariance(10, 50, 100),
+    NormalGamma(0, 1, 1, 1),
+    NormalGamma(),
+    ExponentialGamma(2, 3),
+    ExponentialGamma(),
+    PoissonGamma(2, 3),
+    PoissonGamma(),
+]
+every_prior = pytest.mark.parametrize("prior", PRIORS, ids=repr)
+
+
+def likelihoods(model, u, v):
+    """P_θ at the θ that the uniform numbers u and v pick from the model's law of θ."""
+    if isinstance(model, NormalKnownVariance):
+        mean = stats.norm(model.mu, model.variance**0.5).ppf(v)
+        return stats.norm(mean, model.noise_variance**0.5)
+    rate = stats.gamma(model.alpha, scale=1 / model.beta).ppf(u)
+    if isinstance(model, NormalGamma):
+        return stats.norm(stats.norm(model.mu, (model.kappa * rate) ** -0.5).ppf(v), rate**-0.5)
+    return stats.poisson(rate) if isinstance(model, PoissonGamma) else stats.expon(scale=1 / rate)
+
+
+def log_density(law, value):
+    return law.logpmf(value) if hasattr(law.dist, "logpmf") else law.logpdf(value)
+
+
+def quadrature(model):
+    """Likelihoods at the nodes of a trapezoidal rule in the normal scores, and its weights."""
+    scores = np.linspace(-8, 8, 161)
+    u, v = np.meshgrid(stats.norm.cdf(scores), stats.norm.cdf(scores))
+    weights = np.outer(stats.norm.pdf(scores), stats.norm.pdf(scores))
+    return likelihoods(model, u.ravel(), v.ravel()), weights.ravel() / weights.sum()
+
+
+@every_prior
+@pytest.mark.parametrize("value", [3, 40])
+def test_the_defining_identity(prior, value):
+    posterior = prior.update(A)
+    laws, weights = quadrature(posterior)
+    expected = log_density(posterior.nominal, value) - weights @ log_density(laws, value)
+    assert posterior.epsilon_min == pytest.approx(expected, rel=1e-8)
+
+
+@every_prior
+def test_update_is_bayes_rule(prior):
+    before = prior.update(A)
+    laws, weights = quadrature(before)
+    weights = weights * np.exp(log_density(laws, 30))
+    after, after_weights = quadrature(before.update([30]))
+    for moment in (lambda law: law.mean(), lambda law: 1 / law.var()):
+        expected = weights @ moment(laws) / weights.sum()
+        assert after_weights @ moment(after) == pytest.approx(expected, rel=1e-7)
+    at_once, stepwise = prior.update([*A, 30]), before.update([30])
+    assert dataclasses.astuple(stepwise) == pytest.approx(dataclasses.astuple(at_once))
+
+
+def test_the_papers_values_with_its_misprints_mended():
+    assert NormalGamma(0, 1, 1, 1).update(range(20)).epsilon_min == pytest.approx(0.0468808657)
+    star = NormalGamma(23, 21, 11, 1300).epsilon_star(stats.norm(25, 10))
+    assert star == pytest.approx(0.070408, abs=1e-6)
+    star = ExponentialGamma(6, 50).epsilon_star(stats.expon(scale=5))
+    assert star == pytest.approx(0.19647, abs=1e-5)
+
+
+def test_non_informative_priors_centre_on_the_data():
+    assert NormalGamma().update(A).nominal.stats() == pytest.approx((26.1, np.var(A, ddof=1)))
+    assert ExponentialGamma().update(A).nominal.mean() == pytest.approx(26.1)
+    assert PoissonGamma().update(A).nominal.mean() == pytest.approx(26.1, abs=1e-3)
+
+
+@pytest.mark.parametrize("prior", PRIORS[:5], ids=repr)
+@pytest.mark.parametrize(
+    "law", [stats.truncnorm(-1, np.inf, 10, 10), stats.lognorm(0.5, scale=20), stats.uniform(5, 30)]
+)
+def test_epsilon_star_outside_the_family(prior, law):
+    posterior = prior.update(A)
+    nominal = posterior.nominal
+    divergence = integrate.quad(
+        lambda x: law.pdf(x) * (law.logpdf(x) - nominal.logpdf(x)),
+        *law.ppf([0, 1 - 1e-13]),
+        limit=200,
+    )[0]
+    assert posterior.epsilon_star(law) == pytest.approx(
+        posterior.epsilon_min + divergence, rel=1e-7
+    )
+
+
+@pytest.mark.parametrize(("location", "unit"), [(1e6, 1), (0, 1e-9), (0, 1e9)])
+def test_epsilon_star_at_any_location_and_scale(location, unit):
+    moved = NormalGamma().update(location + unit * np.array(A))
+    star = moved.epsilon_star(stats.laplace(location + 25 * unit, 7 * unit))
+    assert star == pytest.approx(
+        NormalGamma().update(A).epsilon_star(stats.laplace(25, 7)), rel=1e-7
+    )
+
+
+def test_epsilon_star_for_counts():
+    posterior = PoissonGamma().update(A)
+    mean = posterior.nominal.mean()
+    expected = posterior.epsilon_min + 22 * math.log(22 / mean) - 22 + mean
+    assert posterior.epsilon_star(stats.poisson(22)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (NormalGamma(), stats.cauchy()),
+        (NormalGamma(), stats.poisson(20)),
+        (ExponentialGamma(), stats.norm(25, 10)),
+        (PoissonGamma(), stats.expon()),
+    ],
+)
+def test_no_epsilon_holds_a_law_of_infinite_divergence(prior, law):
+    assert prior.update(A).epsilon_star(law) == math.inf
+
+
+def test_the_plug_in_estimate():
+    posterior = NormalGamma(0, 1, 1, 1).update(A[:4]).update(A[4:])
+    expected = posterior.epsilon_star(stats.norm(np.mean(A), np.std(A)))
+    assert posterior.epsilon_star_estimate() == pytest.approx(expected)
+    known = NormalKnownVariance(0, 9, 100).update(A)
+    assert known.epsilon_star_estimate() == pytest.approx(
+        ((26.1 - known.mu) ** 2 + known.variance) / 200
+    )
+
+
+def divergences(laws, nominal):
+    mean, centre = laws.mean(), nominal.mean()
+    if nominal.dist.name == "poisson":
+        return mean * np.log(mean / centre) - mean + centre
+    if nominal.dist.name == "expon":
+        return mean / centre - 1 - np.log(mean / centre)
+    ratio = laws.var() / nominal.var()
+    return (ratio - 1 - np.log(ratio) + (mean - centre) ** 2 / nominal.var()) / 2
+
+
+@every_prior
+@pytest.mark.parametrize("data", [[0, 1], A, A * 1000], ids=len)
+def test_epsilon_for_has_its_posterior_probability(prior, data):
+    posterior = prior.update(data)
+    u, v = stats.qmc.Sobol(2, rng=0).random_base2(15).T
+    epsilons = posterior.epsilon_min + divergences(likelihoods(posterior, u, v), posterior.nominal)
+    for confidence in (0.01, 0.5, 0.9, 0.99):
+        held = np.mean(epsilons <= posterior.epsilon_for(confidence))
+        assert held == pytest.approx(confidence, abs=2e-3)
+    assert posterior.epsilon_for(0) == posterior.epsilon_min
+    assert posterior.epsilon_for(1e-12) < posterior.epsilon_for(1 - 1e-12) < math.inf
+
+
+@pytest.mark.parametrize("size", [5, 20, 200])
+def test_epsilon_for_covers_the_true_law(size):
+    law, held = stats.norm(9000, 100), []
+    for data in law.rvs((1000, size), random_state=0):
+        posterior = NormalGamma().update(data)
+        held.append(posterior.epsilon_star(law) <= posterior.epsilon_for(0.9))
+    assert np.mean(held) == pytest.approx(0.9, abs=0.035)  # 3.7 standard errors
+
+
+@every_prior
+def test_samples_follow_the_nominal_and_predictive_laws(prior):
+    posterior, rng = prior.update(A), np.random.default_rng(0)
+    laws, weights = quadrature(posterior)
+    nominal, rows = posterior._sample_nominal(rng, 200_000), posterior._sample_rows(rng, 200_000, 2)
+    for cut in (10, 22, 35):
+        assert np.mean(nominal <= cut) == pytest.approx(posterior.nominal.cdf(cut), abs=5e-3)
+        assert np.mean(rows[:, 0] <= cut) == pytest.approx(weights @ laws.cdf(cut), abs=5e-3)
+        # A row shares one θ.
+        assert np.mean(rows.max(1) <= cut) == pytest.approx(weights @ laws.cdf(cut) ** 2, abs=5e-3)
+
+
+def test_models_are_immutable_and_keep_their_own_data():
+    data = np.array(A, dtype=float)
+    posterior = NormalGamma().update(data)
+    estimate, data[:] = posterior.epsilon_star_estimate(), 0
+    assert posterior.epsilon_star_estimate() == estimate
+    assert posterior == NormalGamma().update(pd.DataFrame({"demand": A}))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        posterior.mu = 3
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: NormalGamma().update([1, 2, math.nan]), "NaN at index 2"),
+        (lambda: NormalGamma().update([1, -math.inf]), "infinite value .* at index 1"),
+        (lambda: NormalGamma().update([]), "no data"),
+        (lambda: NormalGamma().update(["1", "x"]), "real numbers"),
+        (lambda: NormalGamma().update([[1, 2], [3, 4]]), "NormalInverseWishart"),
+        (lambda: NormalGamma().update([5]), "at least 2 observations"),
+        (lambda: NormalGamma().epsilon_min, r"\.update\(data\)"),
+        (lambda: NormalGamma(0, 1, 1, 1).epsilon_star_estimate(), "needs data"),
+        (lambda: NormalGamma(0, 0, 1, 1), "kappa must be positive"),
+        (lambda: NormalGamma(mu=5), "all four"),
+        (lambda: NormalGamma(math.nan, 1, 1, 1), "mu must be a finite"),
+        (lambda: NormalKnownVariance(0, 1, 0), "noise_variance must be positive"),
+        (lambda: ExponentialGamma(1, -1), "beta must be positive"),
+        (lambda: ExponentialGamma().update([1, -2]), "negative value -2 at index 1"),
+        (lambda: PoissonGamma(0, 1), "alpha must be positive"),
+        (lambda: PoissonGamma().update([1, 2.5]), "fraction 2.5 at index 1"),
+        (lambda: PoissonGamma().update([1e12]).nominal, "normal model"),
+        (lambda: NormalGamma().update(A).epsilon_for(90), "such as 0.9"),
+        (lambda: NormalGamma().update(A).epsilon_star(25), "frozen scipy.stats law"),
+        (lambda: NormalInverseWishart([0, 0], 1, 1, np.eye(2)), "above d - 1"),
+        (lambda: NormalInverseWishart([0, 0], 1, 3, [[1, 2], [2, 1]]), "semidefinite"),
+        (lambda: NormalInverseWishart([0, 0], 1, 3, np.eye(3)), "shape"),
+        (lambda: NormalInverseWishart([0, 0]), "kappa is missing"),
+        (lambda: NormalInverseWishart().update([[1, 2]]), "at least 2 observations"),
+        (lambda: NormalInverseWishart([0, 0], 1, 3, np.eye(2)).update([1, 2]), r"\(n, 2\)"),
+    ],
+)
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
