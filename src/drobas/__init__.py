@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         PoissonGamma,
     )
     from drobas.problems import ConvexCost, Newsvendor, Portfolio
+    from drobas.reports.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
 
 # Imported on first use, so that a command pays only for the libraries it needs.
@@ -38,6 +39,7 @@ _HOMES = {
         "PoissonGamma",
     ),
     "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio"),
+    "drobas.reports.plots": ("plot_epsilon_path", "plot_worst_case"),
     "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
     "drobas.studies.backtest": ("backtest",),
     "drobas.studies.comparison": ("compare",),
@@ -63,6 +65,8 @@ __all__ = [
     "SolverError",
     "WorstCase",
     "__version__",
+    "plot_epsilon_path",
+    "plot_worst_case",
     "register_backend",
     "solve",
     "solve_path",
