@@ -1,5 +1,8 @@
 """`drobas study` and `drobas reproduce`."""
 
+import io
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,11 +48,15 @@ def test_the_example_runs_and_labels_stay_text(drobas, tmp_path):
     assert (out / "frontier-1.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_study_with_nothing_to_solve_still_reports(drobas, tmp_path):
+def test_a_study_with_nothing_to_solve_still_reports_even_in_ascii(drobas, tmp_path, monkeypatch):
     text = drobas("study", "--example", "exponential").out.replace(', "bdro"', "")
     start, end = text.index("epsilon = ["), text.index("[law")
     (tmp_path / "empty.toml").write_text(f"{text[:start]}epsilon = 0\n{text[end:]}", "utf-8")
-    assert "800 solves: 0 optimal, 0 inaccurate, 800 below" in drobas("study", "empty.toml").out
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        drobas("study", "empty.toml")
+    stream.seek(0)
+    assert "800 solves: 0 optimal, 0 inaccurate, 800 below" in stream.read()
 
 
 def test_the_help_names_every_example(drobas):

@@ -22,7 +22,7 @@ BAND_ERRORS = 1.96
 _COLUMNS = 3
 _OUTLINE_POINTS = 48
 _BACKEND_LINES = ("-", "--", ":", "-.")
-# With more curves than this in a panel, bands and labels would hide them.
+# With more curves than this in a panel, bands would hide them.
 _MOST_WITH_BANDS = 3
 
 
@@ -85,6 +85,7 @@ def _draw_panel(axes: Axes, cells: pd.DataFrame, backends: list[str]) -> None:
     shown = cells[(cells[BELOW_EPSILON_MIN] == 0) & cells["mean"].notna()]
     curves = shown.groupby(CURVE_COLUMNS, sort=False)
     has_backends = bool((shown.groupby(["method", "samples"])["backend"].nunique() > 1).any())
+    has_reference = ((shown["method"] == "dro-bas") & (shown["samples"] == EXACT)).any()
     for index, ((method, samples, backend), curve) in enumerate(curves):
         is_exact = samples == EXACT
         is_reference = is_exact and method == "dro-bas"
@@ -100,8 +101,8 @@ def _draw_panel(axes: Axes, cells: pd.DataFrame, backends: list[str]) -> None:
         axes.plot(curve["variance"], curve["mean"], label=label, **style)
         if curves.ngroups <= _MOST_WITH_BANDS or is_reference:
             _draw_band(axes, curve, style["color"])
-        if is_reference or (curves.ngroups <= _MOST_WITH_BANDS and index < 2):
-            _label_ends(axes, curve, style["color"], is_below=is_reference or index == 0)
+        if curves.ngroups == 2 or (is_reference if has_reference else index == 0):
+            _label_ends(axes, curve, style["color"], is_below=curves.ngroups > 2 or index == 0)
     if shown.empty:
         axes.text(0.5, 0.5, "nothing solved for all seeds", ha="center", transform=axes.transAxes)
     axes.margins(0.08)

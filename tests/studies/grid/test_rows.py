@@ -144,3 +144,10 @@ def test_a_portfolio_study_scores_its_weights(study_file, tmp_path, rows_of):
     assert weights.sum(axis=1) == pytest.approx(np.ones(18))
     assert rows["cost_mean"].to_numpy() == pytest.approx(-returns.mean(axis=1))
     assert rows["epsilon_star"].isna().all()
+
+
+def test_a_law_that_scipy_fails_to_invert_still_runs(study_file, tmp_path):
+    file = study_file((NORMAL, 'kind = "norminvgauss"\na = 1.25\nb = 0.5'), ("s = 6", "s = 1"))
+    summary = run_study(file, tmp_path / "out")
+    assert summary["optimal"].tolist() == [0, 1, 1, 1, 1, 1]
+    assert summary["mean_se"].isna().all()

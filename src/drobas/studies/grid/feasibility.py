@@ -2,12 +2,13 @@
 
 import itertools
 import warnings
+from typing import Any
 
 import numpy as np
 
 from drobas import inputs
 from drobas.api import exact_law_for
-from drobas.arrays import NO_WEIGHTS
+from drobas.arrays import NO_WEIGHTS, Array
 from drobas.backends import BUILT_IN, choose_backend
 from drobas.backends.base import Batch
 from drobas.backends.dispatch import solve_exact
@@ -52,14 +53,22 @@ def _first_posterior(study: Study, setting: Setting) -> Model:
         with about(key):
             values = getattr(setting, key) * (law.dimension or 1)
             require_within_memory(values * (study.seeds_per_chunk or 1))
-    if law.dimension is None:
+    if law.dimension is None and (quantiles := _quantiles(law.training)).size:
         with about(f"model.{setting.model} cannot take law.{setting.law}, tried on its quantiles"):
-            study.models[setting.model].update(law.training.ppf(_QUANTILES))
+            study.models[setting.model].update(quantiles)
     with about(f"model.{setting.model} cannot take n = {setting.n} draws of law.{setting.law}"):
         (posterior,) = posteriors_for(study, setting, range(1))
     with about(f"model.{setting.model} with problem.{setting.problem}"):
         inputs.require_matching(problem, posterior)
     return posterior
+
+
+def _quantiles(law: Any) -> Array:
+    try:
+        quantiles = np.asarray(law.ppf(_QUANTILES), dtype=float)
+    except (ValueError, RuntimeError):  # SciPy can sample some laws that it fails to invert.
+        return np.empty(0)
+    return quantiles[np.isfinite(quantiles)]
 
 
 def _require_defined(study: Study, problem: Problem, posterior: Model, curve: Curve) -> None:

@@ -65,7 +65,9 @@ def _share(value: Any) -> float:
 def _read_uncontaminated(
     section: Section, label: str, other_keys: tuple[str, ...]
 ) -> tuple[Any, int | None]:
-    kind = section.kind([*_scalar_families(), *_VECTOR_LAWS, _INDEPENDENT], "law", label)
+    others = [*_VECTOR_LAWS, _INDEPENDENT]
+    choices = ", ".join(["the laws of one variable in scipy.stats", *others])
+    kind = section.kind([*_scalar_families(), *others], "law", label, choices)
     if kind == _INDEPENDENT:
         section.allow(("kind", "items", *other_keys))
         items = Independent(map(_read_item, section.listed("items")))

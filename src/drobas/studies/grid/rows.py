@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drobas.arrays import DECISION, GAP, VALUE, Array
-from drobas.errors import InputError
 from drobas.models import Model
 from drobas.problems import Problem
 from drobas.studies.grid.chunks import Chunk
@@ -91,10 +90,11 @@ def _score(problem: Problem, decisions: Array, test: Array) -> tuple[Array, Arra
     return means, variances
 
 
+@np.errstate(all="ignore")  # Densities overflow harmlessly far out in the tails.
 def _epsilon_stars(posteriors: Sequence[Model], true_law: Any) -> Array:
     try:
         return np.array([posterior.epsilon_star(true_law) for posterior in posteriors])
-    except InputError:  # The model cannot work out its divergence from this kind of law.
+    except (ValueError, RuntimeError):  # The model or SciPy cannot integrate over this law.
         return np.full(len(posteriors), math.nan)
 
 

@@ -129,12 +129,14 @@ class Section:
             raise InputError(f"{path}: expected one or more tables, each headed [[{path}]].")
         return [Section(table, f"{path}[{at}]") for at, table in enumerate(tables, 1)]
 
-    def kind(self, known: Iterable[str], noun: str, default: Any = REQUIRED) -> str:
+    def kind(self, known: Iterable[str], noun: str, default: Any, choices: str = "") -> str:
+        """`choices` stands in the message for a list of names that is too long to print."""
         kind, known = self.get("kind", text, default), list(known)
-        if kind not in known:
-            if "kind" not in self:
-                # The label stood in for the kind, perhaps because that key is misspelt.
-                raise InputError(f"{self.path} has no key kind. {unknown_name(noun, kind, known)}")
-            with about(self.path_of("kind")):
-                raise unknown_name(noun, kind, known)
-        return kind
+        if kind in known:
+            return kind
+        message = str(unknown_name(noun, kind, known))
+        if choices:
+            message = message.replace(", ".join(known), choices)
+        # Without the key the label stood in for it, perhaps because the key is misspelt.
+        where = f"{self.path}.kind:" if "kind" in self else f"{self.path} has no key kind."
+        raise InputError(f"{where} {message}")

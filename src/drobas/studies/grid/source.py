@@ -36,8 +36,10 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError("this is too large to be a study file. Pass the TOML file, not data.")
     try:
         decoded = to_utf8(content, None)[0].decode()
-    except InputError:
-        raise InputError("this is not text in a known encoding. Save it as UTF-8.") from None
+    except InputError as error:
+        # That error's remedy is an option of the commands that read tables.
+        cause = str(error).partition(". ")[0]
+        raise InputError(f"{cause}. Save the study as a UTF-8 text file.") from None
     return parse_document(decoded)
 
 

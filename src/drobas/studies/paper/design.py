@@ -14,7 +14,8 @@ def paper_study(seeds: int | None, seed: int, backend: str) -> Study:
     if backend != "auto":
         get_backend(backend).require_available()
     document = parse_document(example_text("paper"))
-    document.update(seeds=seeds or document["seeds"], seed=seed)
+    # Its own name, by which a restart tells it from a user's run of the same file.
+    document.update(name="drobas reproduce", seeds=seeds or document["seeds"], seed=seed)
     (own,) = document["solve"]
     own["backend"] = backend
     document["solve"] += [
