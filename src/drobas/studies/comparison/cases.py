@@ -1,0 +1,124 @@
+"""The instances that solvers are timed on, here and in the benchmark suites."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from drobas.api import DEFAULT_TOL, solve, solve_path, solve_samples
+from drobas.arrays import NO_WEIGHTS, Array
+from drobas.backends.base import Batch
+from drobas.inputs import generator, row_weights
+from drobas.methods import get_method
+from drobas.models import NormalGamma, NormalInverseWishart
+from drobas.problems import Newsvendor, Portfolio
+from drobas.solution import Solution, SolutionPath
+
+PAPER_EPSILONS = (
+    *(0.05, 0.06, 0.07, 0.08, 0.09, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4),
+    *(0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.5, 2.0, 2.5, 3.0),
+)
+PAPER_METHODS = ("dro-bas", "bdro")
+PAPER_SIZES = (25, 100, 900)
+PAPER_PROBLEM = Newsvendor(holding=3, backorder=8, lower=0, upper=50)
+# Near the sample average, and the entropic value at risk at 95%.
+PORTFOLIO_RADII = (0.1, math.log(20))
+# The shape of a public table of weekly Dow Jones returns.
+PERIODS, ASSETS = 1363, 28
+
+GRID, HARD, VECTOR = "grid", "hard", "vector"
+MULTI_ITEM = "multi-item newsvendor"
+SAMPLED_PORTFOLIO = "sampled portfolio"
+GAUSSIAN_PORTFOLIO = "Gaussian portfolio"
+OWN_RETURNS = ", your returns"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One problem and its data. Each of its radii makes an instance."""
+
+    suite: str
+    name: str
+    problem: Newsvendor | Portfolio
+    samples: Array  # as a user passes them
+    radii: tuple[float, ...]
+    weights: Array | None = None
+    shared_gamma: bool = False
+    # If set, the ball is around its nominal law, and `samples` is only what it learned from.
+    posterior: NormalInverseWishart | None = None
+
+    @cached_property
+    def rows(self) -> Array:
+        """The samples with shape (K, M), and a last axis d for a vector problem."""
+        return self.samples.reshape(-1, *self.samples.shape[-2 if self.problem.dimension else -1 :])
+
+    @property
+    def sample_count(self) -> int:
+        return math.prod(self.rows.shape[:2])
+
+    def batch(self, radius: float) -> Batch:
+        rows, length = self.rows.shape[:2]
+        shares = NO_WEIGHTS if self.weights is None else row_weights(self.weights, rows, length)
+        return Batch(self.rows[None], shares, np.array([[radius]]), self.shared_gamma)
+
+    def call(self, backend: str, radius: float, tol: float = DEFAULT_TOL) -> Callable[[], Solution]:
+        """The public function that solves one instance, with its arguments bound."""
+        if self.posterior is not None:
+            epsilon = radius + self.posterior.epsilon_min
+            return partial(solve, self.problem, self.posterior, epsilon, backend=backend, tol=tol)
+        problem, samples = self.problem, self.samples
+        weights, shared = self.weights, self.shared_gamma
+        return lambda: solve_samples(
+            problem, samples, radius, weights=weights, shared_gamma=shared, backend=backend, tol=tol
+        )
+
+    def path_call(self, backend: str) -> Callable[[], SolutionPath]:
+        """As `call`, for all radii at once."""
+        problem, samples, radii = self.problem, self.samples, np.array(self.radii)
+        weights, shared = self.weights, self.shared_gamma
+        return lambda: solve_path(
+            problem, samples, radii, weights=weights, shared_gamma=shared, backend=backend
+        )
+
+
+def grid_case(
+    method: str, count: int, seed: int = 0, epsilons: Sequence[float] = PAPER_EPSILONS
+) -> Case:
+    """One data set of the paper's study: 20 demands from N(25, 10²), and the prior (0, 1, 1, 1)."""
+    rng, chosen = generator(seed), get_method(method)
+    posterior = NormalGamma(mu=0, kappa=1, alpha=1, beta=1).update(rng.normal(25, 10, 20))
+    samples = chosen.draw(posterior, rng, *chosen.shape(count))
+    radii = tuple(chosen.radii(posterior, np.array(epsilons)).tolist())
+    return Case(GRID, method, PAPER_PROBLEM, samples[0] if len(samples) == 1 else samples, radii)
+
+
+def multi_item_case(
+    items: int, seed: int = 0, radii: Sequence[float] = PAPER_EPSILONS[::5], count: int = 900
+) -> Case:
+    """Normal demands of unequal sizes that share one factor, with correlation 0.25."""
+    rng = generator(seed)
+    means, deviations = rng.uniform(20, 30, items), rng.uniform(5, 10, items)
+    noise = 0.5 * rng.normal(size=(count, 1)) + math.sqrt(0.75) * rng.normal(size=(count, items))
+    problem = Newsvendor(holding=[3] * items, backorder=8, lower=0, upper=50)
+    return Case(VECTOR, MULTI_ITEM, problem, means + deviations * noise, tuple(radii))
+
+
+def generated_returns(assets: int, seed: int = 0, periods: int = PERIODS) -> Array:
+    """Returns like weekly ones of large stocks: a market factor, own noise and heavy tails."""
+    rng = generator(seed)
+    market = 0.017 * rng.standard_t(4, (periods, 1)) * rng.uniform(0.5, 1.4, assets)
+    own = rng.standard_t(4, (periods, assets)) * rng.uniform(0.015, 0.035, assets)
+    return rng.uniform(0.001, 0.004, assets) + market + own
+
+
+def sampled_portfolio_case(returns: Array, label: str = "") -> Case:
+    problem = Portfolio(returns.shape[1])
+    return Case(VECTOR, SAMPLED_PORTFOLIO + label, problem, returns, PORTFOLIO_RADII)
+
+
+def gaussian_portfolio_case(returns: Array, label: str = "") -> Case:
+    problem, posterior = Portfolio(returns.shape[1]), NormalInverseWishart().update(returns)
+    name = GAUSSIAN_PORTFOLIO + label
+    return Case(VECTOR, name, problem, returns, PORTFOLIO_RADII, posterior=posterior)
