@@ -100,16 +100,19 @@ class GaussianProgram(Program):
 
     def __init__(self, problem: Portfolio) -> None:
         self.x, constraints = problem._conic_weights()
-        self.mean, self.root = cp.Parameter(self.x.size), cp.Parameter((self.x.size, self.x.size))
+        size = self.x.size
+        # A triangular root halves the solver's matrix.
+        self.mean, self.root = cp.Parameter(size), cp.Parameter(size * (size + 1) // 2)
         self.multiple, deviation = cp.Parameter(nonneg=True), cp.Variable()
         self.conic = cp.Problem(
             cp.Minimize(self.multiple * deviation - self.mean @ self.x),
-            [*constraints, cp.SOC(deviation, self.root @ self.x)],
+            [*constraints, cp.SOC(deviation, cp.vec_to_upper_tri(self.root) @ self.x)],
         )
 
     def load(self, law: GaussianLaw, radius: float) -> None:
         values, vectors = np.linalg.eigh(law.covariance)
-        self.mean.value, self.root.value = law.mean, (vectors * np.sqrt(np.maximum(values, 0))).T
+        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+        self.mean.value, self.root.value = law.mean, root[np.triu_indices(len(root))]
         self.multiple.value = np.sqrt(2 * radius)
 
 
