@@ -1,17 +1,16 @@
 """The report of `drobas reproduce`, with its figures and tables."""
 
-import platform
 from pathlib import Path
 
 import pandas as pd
 
-from drobas.backends.dispatch import core_count
 from drobas.files import write_atomically
 from drobas.reports.frontier import BAND_ERRORS, frontier_figure
 from drobas.reports.paper_claims import claim_rows, claims_section, exact_section, tally
 from drobas.reports.paper_times import times_section
 from drobas.reports.study import REPORT, status_sentence
 from drobas.reports.style import save_png
+from drobas.studies.comparison.machine import describe_machine
 from drobas.studies.grid.folder import SUMMARY
 from drobas.studies.grid.summary import CURVE_COLUMNS, as_csv
 from drobas.studies.grid.versions import library_versions
@@ -73,7 +72,7 @@ def _by_law(cells: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _opening(findings: Findings, own: pd.DataFrame) -> list[str]:
-    study = findings.study
+    study, machine = findings.study, describe_machine()
     versions = ", ".join(f"{name} {release}" for name, release in library_versions(study).items())
     return [
         "Dellaporta, O'Hara and Damoulas (2024), *Distributionally Robust Optimisation with "
@@ -83,7 +82,7 @@ def _opening(findings: Findings, own: pd.DataFrame) -> list[str]:
         f"- Variants and baselines, {status_sentence(findings.summary.drop(own.index))}\n"
         f"- Seed {study.seed}, backend {markdown_safe(study.curves[0].backend)}, "
         f"tolerance {study.tol:g}.\n"
-        f"- {platform.system()} on {platform.machine()}, {core_count()} cores; {versions}.",
+        f"- {machine['Processor']}; {machine['System']}; {versions}.",
     ]
 
 
