@@ -61,7 +61,7 @@ def connect(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise BackendUnavailableError(
-            'A scheduler needs Dask. Run `pip install "drobas[cluster]"`.'
+            'A scheduler needs Dask. Run `pip install "dask[distributed]"`.'
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
