@@ -35,7 +35,7 @@ def command(
     seed: Annotated[int, Option(min=0, metavar="N", help="Seeds the generated instances.")] = 0,
     time_limit: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="For a single-item solve.  [default: 0.5; quick: 0.2]"),
+        Option(metavar="SECONDS", help="For a single-item solve.  [default: 0.5; quick: 0.15]"),
     ] = None,
     redraw: Annotated[
         Path | None,

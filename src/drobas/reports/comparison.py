@@ -16,13 +16,14 @@ from drobas.reports.pages import markdown_table, render_page
 from drobas.reports.rows import as_csv
 from drobas.reports.style import as_data_url, save_png
 from drobas.studies.comparison.cases import GRID, HARD, VECTOR
-from drobas.studies.comparison.entrants import LEVELS
-from drobas.studies.comparison.ratios import Line, grid_ratios, vector_ratios
+from drobas.studies.comparison.entrants import LEVELS, OURS
+from drobas.studies.comparison.ratios import Line, grid_ratios, headline_ratios, vector_ratios
 from drobas.studies.comparison.rows import INSTANCE, RESOLVE
 from drobas.studies.comparison.summary import (
     at_every_level,
     at_usual_tolerance,
     has_answer,
+    lead_over_fastest_peer,
     runs_of,
 )
 from drobas.studies.paper import published
@@ -48,13 +49,13 @@ def save_rows(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> N
 
 def write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> str:
     """Write the report and its figures. Returns its headlines and ratios as Markdown."""
-    runs, backends = runs_of(rows), list(rows.backend.unique())
+    runs = runs_of(rows)
+    backends = sorted(rows.backend.unique(), key=lambda name: name not in OURS)
     grid, vector = grid_ratios(rows), vector_ratios(rows)
     headlines = _headlines(rows, runs, grid)
-    ratios = [tables.grid_ratio_table(grid), tables.vector_ratio_table(vector)]
     candidates = [
         _setting(rows, runs, backends, machine),
-        *_speed(runs, backends, *ratios),
+        *_speed(runs, backends, grid, vector),
         *_accuracy(rows, runs, backends),
         *_details(rows, backends),
     ]
@@ -73,6 +74,7 @@ def write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -
     write_atomically(folder / PAGE, page)
     blocks = [f"# {TITLE}", *headlines, *(block for at in sections for block in _markdown(at))]
     write_atomically(folder / MARKDOWN, "\n\n".join(blocks) + "\n")
+    ratios = [tables.grid_ratio_table(grid), tables.vector_ratio_table(vector)]
     brief = [markdown_table(table.header, table.rows) for table in ratios if table.rows]
     return "\n\n".join(brief + headlines)
 
@@ -87,12 +89,17 @@ def _markdown(section: Section) -> list[str]:
 
 def _headlines(rows: pd.DataFrame, runs: pd.DataFrame, grid: Sequence[Line]) -> list[str]:
     lines = []
-    if found := [line.measured for line in grid if line.call == "solve_samples" and line.measured]:
+    if found := list(headline_ratios(grid).values()):
         whole, inside = sorted(at.ratio for at in found), sorted(at.solver_only for at in found)
         lines.append(
             f"On the paper's grid, solve_samples runs at {as_times(whole[0])} to "
             f"{as_times(whole[-1])} the speed of Clarabel's warm re-solve through CVXPY, and at "
             f"{as_times(inside[0])} to {as_times(inside[-1])} that of Clarabel alone."
+        )
+    if len(leads := lead_over_fastest_peer(runs)):
+        lines.append(
+            f"Against whichever peer is fastest to {as_power(LEVELS[-1])} on each instance, at "
+            f"whichever tolerance, the ratio is {as_times(leads.min())} to {as_times(leads.max())}."
         )
     usual = at_usual_tolerance(runs)
     verified = [
@@ -134,7 +141,7 @@ def _setting(
 
 
 def _speed(
-    runs: pd.DataFrame, backends: Sequence[str], grid: Table, vector: Table
+    runs: pd.DataFrame, backends: Sequence[str], grid: Sequence[Line], vector: Sequence[Line]
 ) -> list[Section]:
     return [
         Section(
@@ -144,18 +151,20 @@ def _speed(
                 "each at its default tolerance. Each round gives a median over the values of ε; "
                 "the table shows the median and range of those. The solver-only ratio counts only "
                 "the time inside Clarabel, against the same whole call of ours.",
-                "Clarabel keeps the time of any answer, however inaccurate, and instances it did "
-                "not answer are left out. An answer of ours not verified to 1e-8 has ratio zero.",
+                "Clarabel keeps the time of any answer, however inaccurate. Where it fails it gets "
+                "a second try with a more patient step rule, and only that is timed; instances "
+                "it still does not answer are left out. An answer of ours that is not verified to "
+                "1e-8 has ratio zero.",
             ],
-            [grid],
+            [tables.grid_ratio_table(grid)],
         ),
         Section(
             "Time against N",
             [
-                "Medians over ε at the usual tolerances, labelled with Clarabel's over newton's. "
+                "Medians over ε at the usual tolerances, with the ratios of solve_samples. "
                 "A point is missing where half the answers or more were not verified to 1e-4."
             ],
-            figure=figures.time_against_samples(runs, backends),
+            figure=figures.time_against_samples(runs, backends, grid),
             image="time-against-n.png",
         ),
         Section(
@@ -164,7 +173,7 @@ def _speed(
                 'Ours is the backend "auto". Returns are generated unless marked as yours. For the '
                 "Gaussian portfolio, N is the number of periods that the posterior learned from."
             ],
-            [vector],
+            [tables.vector_ratio_table(vector)],
             figures.time_against_dimension(runs, backends),
             "time-against-d.png",
         ),

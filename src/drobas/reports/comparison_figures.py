@@ -1,6 +1,6 @@
 """The figures of a solver comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from drobas.reports.comparison_tables import as_power, as_times, case_title
 from drobas.reports.style import MARKERS, PALETTE, new_figure, tidy
 from drobas.studies.comparison.cases import GRID, OWN_RETURNS, VECTOR
 from drobas.studies.comparison.entrants import LEVELS, NESTED_SCIPY, YARDSTICK
+from drobas.studies.comparison.ratios import Line, Ratio, headline_ratios
 from drobas.studies.comparison.summary import at_usual_tolerance, verified_times
 from drobas.text import plot_safe
 
@@ -26,10 +27,11 @@ _LONGEST_NAME = 30
 class _Canvas:
     """Panels side by side, with one legend. A backend looks the same in every figure."""
 
-    def __init__(self, backends: Sequence[str], panels: int, title: str) -> None:
-        self.figure = new_figure(max(3.4 * panels + 2, 7), 4.2)
+    def __init__(self, backends: Sequence[str], columns: int, title: str, rows: int = 1) -> None:
+        self.figure = new_figure(max(3.4 * columns + 2, 8), 1.2 + 3 * rows)
         self.figure.suptitle(title)
-        self.panels = self.figure.subplots(1, panels, sharey=True, squeeze=False)[0]
+        self.grid = self.figure.subplots(rows, columns, sharey=True, squeeze=False)
+        self.panels = self.grid.ravel()
         self._others = [name for name in backends if name not in (*_USUAL_ORDER, "auto")]
         self._backends, self._drawn = backends, set[str]()
         for axes in self.panels:
@@ -58,7 +60,13 @@ def _seconds_axis(axis: Any) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def _growth(runs: pd.DataFrame, backends: Sequence[str], size: str, title: str) -> Figure | None:
+def _growth(
+    runs: pd.DataFrame,
+    backends: Sequence[str],
+    size: str,
+    title: str,
+    ratios: Mapping[tuple[str, int], Ratio],
+) -> Figure | None:
     """Median time against the column `size`. A run not verified to 1e-4 counts as endless."""
     if runs.empty:
         return None
@@ -73,25 +81,26 @@ def _growth(runs: pd.DataFrame, backends: Sequence[str], size: str, title: str) 
         axes.set_xlabel("Samples N" if size == "samples" else "Dimension d")
         axes.set_xticks(medians.index, map(str, medians.index))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.margins(x=0.15)
-        _mark_gaps(axes, medians)
+        axes.margins(x=0.2)
+        for count, times in medians.reindex(columns=["newton", YARDSTICK]).dropna().iterrows():
+            if found := ratios.get((name, count)):
+                _mark_gap(axes, count, times["newton"], times[YARDSTICK], found.ratio)
     canvas.panels[0].set_ylabel("Median time of a solve")
     _seconds_axis(canvas.panels[0].yaxis)
     return canvas.finish()
 
 
-def _mark_gaps(axes: Axes, medians: pd.DataFrame) -> None:
-    """A dotted line from our fastest time up to Clarabel's, labelled with their ratio."""
-    ours = "auto" if "auto" in medians else "newton"
-    if ours in medians and YARDSTICK in medians:
-        for size, (fast, slow) in medians[[ours, YARDSTICK]].dropna().iterrows():
-            axes.plot([size, size], [fast, slow], ":", color="0.45", linewidth=1, zorder=1)
-            axes.text(size, fast**0.8 * slow**0.2, f" {as_times(slow / fast)}", va="center", size=9)
+def _mark_gap(axes: Axes, count: int, ours: float, peer: float, ratio: float) -> None:
+    axes.plot([count, count], [ours, peer], ":", color="0.45", linewidth=1, zorder=1)
+    axes.text(count, ours**0.82 * peer**0.18, f" {as_times(ratio)}", va="center", size=9)
 
 
-def time_against_samples(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
-    title = "The paper's newsvendor: a warm solve on one thread"
-    return _growth(at_usual_tolerance(runs[runs.suite == GRID]), backends, "samples", title)
+def time_against_samples(
+    runs: pd.DataFrame, backends: Sequence[str], grid: Sequence[Line]
+) -> Figure | None:
+    title = "The paper's newsvendor on one thread, with Clarabel's time over newton's"
+    usual = at_usual_tolerance(runs[runs.suite == GRID])
+    return _growth(usual, backends, "samples", title, headline_ratios(grid))
 
 
 def time_against_dimension(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
@@ -99,7 +108,7 @@ def time_against_dimension(runs: pd.DataFrame, backends: Sequence[str]) -> Figur
     if "auto" in backends:
         generated = generated[generated.backend != "newton"]
     title = "Vector problems: a warm solve on one thread"
-    return _growth(at_usual_tolerance(generated), backends, "dimension", title)
+    return _growth(at_usual_tolerance(generated), backends, "dimension", title, {})
 
 
 def performance_profile(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
@@ -128,15 +137,19 @@ def accuracy_against_time(runs: pd.DataFrame, backends: Sequence[str]) -> Figure
     if answered.empty:
         return None
     answered = answered.assign(error=answered.error.clip(lower=_SMALLEST_ERROR))
-    canvas = _Canvas(backends, answered.samples.nunique(), "Accuracy against time")
-    for axes, (count, panel) in zip(canvas.panels, answered.groupby("samples"), strict=True):
+    methods, counts = list(answered.case.unique()), sorted(answered.samples.unique())
+    canvas = _Canvas(backends, len(counts), "Accuracy against time", len(methods))
+    for (method, count), panel in answered.groupby(["case", "samples"]):
+        axes = canvas.grid[methods.index(method), counts.index(count)]
         for backend, own in panel.groupby("backend"):
             style = canvas.style(backend)
-            axes.scatter(own.seconds, own.error, 6, style["color"], alpha=0.18, linewidths=0)
+            axes.scatter(own.seconds, own.error, 7, style["color"], alpha=0.25, linewidths=0)
             medians = own.groupby("tolerance")[["seconds", "error"]].median()
             axes.plot(medians.seconds, medians.error, **style)
-        axes.set(title=f"N = {count}", xlabel="Time of a solve", yscale="log")
+        axes.set(title=f"{plot_safe(case_title(method))}, N = {count}", yscale="log")
+        axes.set_xlim(answered.seconds.min() / 2, answered.seconds.max() * 2)
         _seconds_axis(axes.xaxis)
         axes.tick_params(axis="x", labelsize=8)
-    canvas.panels[0].set_ylabel("Relative error of x's objective")
+    canvas.figure.supxlabel("Time of a solve", size="medium")
+    canvas.figure.supylabel("Relative error of the objective at x", size="medium")
     return canvas.finish()

@@ -18,6 +18,8 @@ OURS = ("newton", "golden", "auto")
 # The peer in the table of ratios.
 YARDSTICK = "clarabel"
 NESTED_SCIPY = "nested-scipy"
+# The default of Clarabel, ECOS and MOSEK.
+INTERIOR_POINT_TOLERANCE = 1e-8
 
 
 class Entrant(NamedTuple):
@@ -55,7 +57,9 @@ def _built_in() -> list[Entrant]:
     scipy = partial(_contender, "nested_scipy", "NestedScipy")
     # A conic tolerance bounds residuals, so an objective good to 1e-8 can need a tighter one.
     interior_point = {
-        name: Entrant(name, partial(conic, name), 1e-8, extra_tolerances=(1e-10,))
+        name: Entrant(
+            name, partial(conic, name), INTERIOR_POINT_TOLERANCE, extra_tolerances=(1e-10,)
+        )
         for name in ("clarabel", "ecos", "mosek")
     }
     return [

@@ -1,6 +1,7 @@
 """What a comparison runs: the cases, who takes each, how often and for how long."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from drobas.arrays import Array
@@ -12,7 +13,7 @@ from drobas.studies.comparison.entrants import Entrant
 from drobas.studies.comparison.hard_cases import hard_cases
 
 # Seconds for one single-item solve. A vector problem gets a multiple of it.
-TIME_LIMIT, QUICK_TIME_LIMIT = 0.5, 0.2
+TIME_LIMIT, QUICK_TIME_LIMIT = 0.5, 0.15
 _VECTOR_MULTIPLE, _LARGE_MULTIPLE = 2, 60
 # Left out where an instance is large or the run is quick: they would use up the time.
 _SLOW_ON_VECTORS = ("ecos", "scs")
@@ -49,7 +50,7 @@ def make_plan(
         cases.grid_case(method, count, seed, epsilons)
         for count in cases.PAPER_SIZES
         for method in cases.PAPER_METHODS
-    ] + hard_cases(seed)
+    ] + hard_cases(seed)[:: 4 if quick else 1]
     # On one item "auto" is newton under another name.
     named = [entrant for entrant in entrants if entrant.name != "auto"]
     fast = [entrant for entrant in entrants if entrant.name not in _SLOW_ON_VECTORS]
@@ -61,16 +62,14 @@ def make_plan(
         cases.sampled_portfolio_case(generated),
         cases.gaussian_portfolio_case(generated),
     ]
-    large = [] if quick else _growing_cases(seed)
-    if returns is not None:
-        large = _own_cases(returns) + large
+    own = [] if returns is None else _own_cases(returns)
+    duel = partial(Heat, entrants=fast, time_limit=_LARGE_MULTIPLE * limit, every_tolerance=False)
     if quick:
-        small, large = [], small + large
-    heats += [Heat(case, entrants, 3, _VECTOR_MULTIPLE * limit) for case in small]
-    heats += [
-        Heat(case, fast, 2 if quick else 3, _LARGE_MULTIPLE * limit, every_tolerance=False)
-        for case in large
-    ]
+        heats += [duel(case, rounds=2) for case in small + own]
+    else:
+        heats += [Heat(case, entrants, 3, _VECTOR_MULTIPLE * limit) for case in small]
+        heats += [duel(case, rounds=3) for case in own]
+        heats += [duel(case, rounds=2) for case in _growing_cases(seed)]
     description = f"{'quick' if quick else 'full'}, seed {seed}"
     return Plan(description, [heat for heat in heats if heat.entrants])
 

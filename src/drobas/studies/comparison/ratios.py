@@ -1,6 +1,6 @@
 """How many times faster than Clarabel's warm re-solve our solvers are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from drobas.studies.comparison.cases import (
     GRID,
     MULTI_ITEM,
     OWN_RETURNS,
+    PAPER_EPSILONS,
     PAPER_SIZES,
     SAMPLED_PORTFOLIO,
     VECTOR,
@@ -103,8 +104,10 @@ def grid_ratios(rows: pd.DataFrame) -> list[Line]:
     for call, (backend, stage, targets) in _GRID_CALLS.items():
         sides = _sides(rows, GRID, backend, stage)
         for name, count, _, ours, peer in sorted(sides, key=lambda side: side[0] != "dro-bas"):
-            target = dict(zip(PAPER_SIZES, targets.get(name, ()), strict=False)).get(count)
             radii = tuple(ours.radius.unique())
+            # The targets are for the whole ε grid; a shorter path has more overhead a radius.
+            aims = targets.get(name, ()) if len(radii) == len(PAPER_EPSILONS) else ()
+            target = dict(zip(PAPER_SIZES, aims, strict=False)).get(count)
             lines.append(Line(call, name, count, 1, radii, target, ratio_between(ours, peer)))
     return lines
 
@@ -118,3 +121,9 @@ def vector_ratios(rows: pd.DataFrame) -> list[Line]:
             radii, measured = tuple(part.radius.unique()), ratio_between(part, peer)
             lines.append(Line("auto", name, count, dimension, radii, target, measured))
     return sorted(lines, key=lambda line: (line.case.casefold(), line.dimension))
+
+
+def headline_ratios(grid: Sequence[Line]) -> dict[tuple[str, int], Ratio]:
+    """Those of `solve_samples`, by method and N."""
+    lines = [line for line in grid if line.call == "solve_samples"]
+    return {(line.case, line.samples): line.measured for line in lines if line.measured}

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from drobas.solution import INACCURATE, OPTIMAL
-from drobas.studies.comparison.entrants import LEVELS
-from drobas.studies.comparison.rows import INSTANCE, RESOLVE
+from drobas.studies.comparison.cases import GRID
+from drobas.studies.comparison.entrants import LEVELS, OURS
+from drobas.studies.comparison.rows import CASE, INSTANCE, RESOLVE
 
 
 def has_answer(rows: pd.DataFrame) -> pd.Series:
@@ -55,3 +56,16 @@ def verified_times(runs: pd.DataFrame, level: float) -> pd.DataFrame:
     """
     times = runs.assign(seconds=runs.seconds.where(runs.error <= level, np.inf))
     return times.groupby([*INSTANCE, "backend"]).seconds.min().unstack().fillna(np.inf)
+
+
+def lead_over_fastest_peer(runs: pd.DataFrame) -> pd.Series:
+    """By case of the paper's grid: the median of the fastest peer's time over newton's.
+
+    The peer is chosen for each instance, at whichever tolerance is fastest and right to 1e-8.
+    """
+    grid = runs[runs.suite == GRID]
+    peers, ours = grid[~grid.backend.isin(OURS)], at_usual_tolerance(grid[grid.backend == "newton"])
+    if peers.empty or ours.empty:
+        return pd.Series(dtype=float)
+    lead = verified_times(peers, LEVELS[-1]).min(axis=1) / verified_times(ours, LEVELS[-1]).newton
+    return lead[np.isfinite(lead)].groupby(CASE).median()

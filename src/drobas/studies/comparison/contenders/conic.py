@@ -1,14 +1,23 @@
 """A conic solver at its best: compiled once, and timed on the bare CVXPY re-solve."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 from drobas.backends import get_backend
 from drobas.backends.conic import tolerance_options
-from drobas.backends.conic_programs import SOLVERS, GaussianProgram, SampledProgram
+from drobas.backends.conic_programs import SOLVERS, Claim, GaussianProgram, SampledProgram
+from drobas.errors import SolverError
 from drobas.models.base import GaussianLaw
+from drobas.studies.comparison.cases import Case
 from drobas.studies.comparison.contenders.base import Answer, Contender, timed
+from drobas.studies.comparison.entrants import INTERIOR_POINT_TOLERANCE
+
+# The step length below which Clarabel changes its scaling strategy. Most of its failures on these
+# problems come at the default, and go away if it holds on longer.
+_USUAL_SWITCH, _PATIENT_SWITCH = 0.1, 1e-3
 
 
 class _Stopwatch:
@@ -51,6 +60,15 @@ class Conic(Contender):
     def solve(self, radius: float, tol: float, repeat: bool) -> Answer:
         self._load(radius)
         options = tolerance_options(self.solver, tol) | self._options(radius)
+        if self.solver != "clarabel":
+            return self._attempt(radius, options)
+        try:
+            return self._attempt(radius, options | {"min_switch_step_length": _USUAL_SWITCH})
+        except SolverError:
+            # The failed attempt is not charged, as if the right setting had been known.
+            return self._attempt(radius, options | {"min_switch_step_length": _PATIENT_SWITCH})
+
+    def _attempt(self, radius: float, options: dict[str, Any]) -> Answer:
         cache = self.program.conic._solver_cache
         cached = cache.get(SOLVERS["clarabel"])
         if cached is not None and not isinstance(cached, _Stopwatch):
@@ -78,3 +96,12 @@ class Conic(Contender):
             return {"warm_start": True, "mosek_params": {"MSK_IPAR_NUM_THREADS": 1}}
         # A warm Clarabel keeps its set-up and none of its iterates. That is its faster mode.
         return {"warm_start": True}
+
+
+def warm_resolve(case: Case, radius: float) -> Callable[[], Claim]:
+    """Clarabel's re-solve of one instance, ready for a benchmark to time."""
+    peer = Conic("clarabel")
+    peer.prepare(case, math.inf)
+    peer.solve(radius, INTERIOR_POINT_TOLERANCE, repeat=False)
+    # The warm solver keeps the settings with which it has just succeeded.
+    return partial(peer.program.solve, "clarabel", warm_start=True)

@@ -1,0 +1,51 @@
+"""`drobas order` as a whole process, on a generated year of daily sales in long form."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .measuring import WholeRun, run_python, unit
+from .workloads import exact_call
+
+DAYS = 365
+
+
+def _write_sales(path: Path, items: int) -> None:
+    """A day at a time: a child process starts with its parent's peak memory."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    rng = np.random.default_rng(0)
+    names, means = (
+        pa.array([f"SKU-{item:06}" for item in range(items)]),
+        rng.uniform(20, 200, items),
+    )
+    schema = pa.schema({"date": pa.date32(), "item": pa.string(), "quantity": pa.int64()})
+    with csv.CSVWriter(path, schema, write_options=csv.WriteOptions(quoting_style="none")) as file:
+        for day in np.datetime64("2025-01-01") + np.arange(DAYS):
+            file.write(pa.table([np.full(items, day), names, rng.poisson(means)], schema=schema))
+
+
+class Order(WholeRun):
+    """Three items make the small file."""
+
+    param_names = ("items",)
+    params = ((3, 10_000, 100_000),)
+    small = (("items", 3),)
+
+    def setup(self, items: int) -> None:
+        super().setup()
+        _write_sales(self.folder / "sales.csv", items)
+        exact_call("normal")()
+
+    def _run(self) -> int:
+        layout = ("--column", "quantity", "--by", "item", "--date", "date")
+        flags = ("--holding", 3, "--backorder", 8, "--format", "csv", *layout)
+        return run_python("-m", "drobas", "order", self.folder / "sales.csv", *flags)
+
+    def time_process(self, items: int) -> None:
+        self._run()
+
+    @unit("bytes")
+    def track_peak_memory(self, items: int) -> int:
+        return self._run()
