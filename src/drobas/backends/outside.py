@@ -69,7 +69,7 @@ def outside_backend(name: str, decide: Decider) -> Backend:
             score_sampled(name, problem, batch.single(*place), x, table[place])
         return table
 
-    return Backend(name, solve)
+    return Backend(name, solve, decide=decide)
 
 
 def solve_gaussian_outside(
