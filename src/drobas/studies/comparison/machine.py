@@ -12,6 +12,7 @@ from pathlib import Path
 from drobas._version import __version__
 from drobas.backends.dispatch import core_count
 from drobas.errors import InputError
+from drobas.text import printable
 
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs", "mosek")
 
@@ -52,4 +53,4 @@ def read_machine(path: Path) -> dict[str, str]:
             f"{path.name} is not the JSON object of texts that `drobas compare` wrote. "
             "Restore it, or remove it to redraw without the hardware."
         )
-    return facts
+    return {printable(name): printable(fact) for name, fact in facts.items()}

@@ -15,6 +15,7 @@ from drobas.studies.comparison.hard_cases import hard_cases
 # Seconds for one single-item solve. A vector problem gets a multiple of it.
 TIME_LIMIT, QUICK_TIME_LIMIT = 0.5, 0.15
 _VECTOR_MULTIPLE, _LARGE_MULTIPLE = 2, 60
+_REPEAT_BUDGET = 0.03
 # Left out where an instance is large or the run is quick: they would use up the time.
 _SLOW_ON_VECTORS = ("ecos", "scs")
 
@@ -28,7 +29,7 @@ class Heat(NamedTuple):
     time_limit: float
     every_tolerance: bool = True
     # Outside the table of ratios, an instance is repeated until it has taken this many seconds.
-    repeat_budget: float = 0.03
+    repeat_budget: float = _REPEAT_BUDGET
 
 
 class Plan(NamedTuple):
@@ -55,7 +56,8 @@ def make_plan(
     named = [entrant for entrant in entrants if entrant.name != "auto"]
     fast = [entrant for entrant in entrants if entrant.name not in _SLOW_ON_VECTORS]
 
-    heats = [Heat(case, named, 2 if quick else 5, limit) for case in single_item]
+    rounds, budget = (2, 0.0) if quick else (5, _REPEAT_BUDGET)
+    heats = [Heat(case, named, rounds, limit, repeat_budget=budget) for case in single_item]
     generated = cases.generated_returns(ASSETS, seed)
     small = [
         cases.multi_item_case(5, seed, PAPER_EPSILONS[:: 20 if quick else 5]),

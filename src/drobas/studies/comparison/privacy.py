@@ -3,6 +3,8 @@
 import platform
 import re
 
+from drobas.text import printable
+
 _LONGEST = 200
 # A quoted text with a separator in it, or a bare word that starts as a path or has two.
 _PATH = re.compile(
@@ -16,4 +18,4 @@ def anonymous(message: str) -> str:
     line = _PATH.sub("(path)", message.partition("\n")[0][: 5 * _LONGEST])
     if host := platform.node():
         line = re.sub(rf"\b{re.escape(host)}\b", "(host)", line)
-    return line[:_LONGEST]
+    return printable(line[:_LONGEST])

@@ -20,6 +20,7 @@ from drobas.studies.comparison.plan import Heat, Plan
 from drobas.studies.comparison.privacy import anonymous
 from drobas.studies.comparison.rows import COMPILE, COMPILED, FIRST, PATH, RESOLVE, as_rows
 from drobas.studies.comparison.worker import TIME_OUT, Setback
+from drobas.text import printable
 
 _TIMED_OUT_BEFORE = Setback(TIME_OUT, "Not run: it timed out at a looser tolerance.")
 
@@ -125,7 +126,7 @@ def _record(case: Case, attempt: Attempt) -> dict[str, Any]:
         "samples": case.sample_count,
         "dimension": case.problem.dimension or 1,
         "radius": attempt.radius,
-        "backend": entrant.name,
+        "backend": printable(entrant.name),
         "tolerance": attempt.tolerance,
         "usual_tolerance": entrant.usual_tolerance,
         "stage": attempt.stage,

@@ -15,7 +15,7 @@ from drobas.errors import InputError
 from drobas.solution import INACCURATE, OPTIMAL
 from drobas.studies.comparison.cases import GRID, HARD, VECTOR
 from drobas.studies.comparison.worker import FAILED, SKIPPED, TIME_OUT
-from drobas.text import spreadsheet_safe
+from drobas.text import printable, spreadsheet_safe
 
 FORMAT_VERSION = 1
 COMPILE, FIRST, RESOLVE, PATH = "compile", "first solve", "re-solve", "path"
@@ -110,7 +110,7 @@ def _texts(table: Table, name: str, column: int) -> np.ndarray:
     labels, indices = table.labels(column)
     # The apostrophe that kept a spreadsheet from running the text comes off again.
     plain = [text[1:] if text and spreadsheet_safe(text[1:]) == text else text for text in labels]
-    texts = np.array(plain, dtype=object)[indices]
+    texts = np.array(list(map(printable, plain)), dtype=object)[indices]
     if choices := _CHOICES.get(name):
         _refuse(table, column, ~np.isin(texts, choices), f"not one of {', '.join(choices)}")
     return texts

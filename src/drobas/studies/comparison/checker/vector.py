@@ -19,6 +19,7 @@ from drobas.studies.comparison.checker.risk import worst_case_mean
 # How near a kink or a bound counts as on it. Each is tried until the bound is tight.
 _NEARNESSES = (1e-9, 1e-7, 1e-5, 1e-3)
 _TIGHT = 1e-11
+_MOST_EXCHANGES = 4
 
 
 class Objective(ABC):
@@ -36,7 +37,7 @@ class Objective(ABC):
 
     @abstractmethod
     def refine(self, x: Array, radius: float, nearness: float) -> Array:
-        """The stationary point with the same coordinates on kinks or bounds as `x`."""
+        """A stationary point near `x`, with those coordinates on kinks or bounds held there."""
 
     def enclose(self, x: Array, radius: float) -> tuple[float, float]:
         """A lower and an upper bound on the optimum, from a good feasible `x`."""
@@ -127,8 +128,18 @@ class LongOnly(Objective):
             losses = self._expected_losses(point, radius)[held]
             return np.append(np.diff(losses) / self.cost_unit, weights.sum() - 1)
 
-        point[held] = _zero_of(imbalance, x[held])
-        return point
+        # An asset enters while it has a lower expected loss than those held.
+        for _ in range(_MOST_EXCHANGES):
+            point[held] = _zero_of(imbalance, x[held])
+            x = self.project(point)
+            losses = self._expected_losses(x, radius)
+            if point.min() < 0:
+                held[:], point[:] = x > 0, 0.0
+            elif held[losses.argmin()]:
+                break
+            else:
+                held[losses.argmin()] = True
+        return x
 
 
 class SampledPortfolio(LongOnly):

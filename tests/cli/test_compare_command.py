@@ -1,0 +1,135 @@
+"""`drobas compare`."""
+
+import platform
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from drobas import backends
+from drobas.cli import main
+from drobas.studies.comparison.rows import read_rows
+
+SAVED = Path(__file__).parent.parent / "fixtures" / "comparison-v1"
+FIGURES = {"time-against-n.png", "time-against-d.png", "profile.png", "accuracy-against-time.png"}
+PLUGIN = """
+import numpy as np
+from drobas import register_backend
+from quantile_level import level
+
+def quantile(problem, samples, radius, **options):
+    return np.quantile(samples, level(problem), method="inverted_cdf")
+
+register_backend("<quantile>", quantile)
+"""
+
+
+@pytest.fixture
+def compare(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(backends, "_loaded", {})
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit, match=f"^{code}$"):
+            main(["compare", *map(str, arguments)])
+        return capsys.readouterr()
+
+    return run
+
+
+def test_version_1_rows_are_redrawn(compare):
+    printed = compare("--redraw", SAVED).out
+    out = Path("out/compare")
+    others = {"rows.csv", "machine.json", "report.md", "report.html"}
+    assert {file.name for file in out.iterdir()} == FIGURES | others
+    assert read_rows(out / "rows.csv").equals(read_rows(SAVED / "rows.csv"))
+
+    rows = pd.read_csv(SAVED / "rows.csv").query(
+        "case == 'dro-bas' and samples == 25 and stage == 're-solve' "
+        "and tolerance == usual_tolerance"
+    )
+    times = rows.pivot(index=["round", "radius"], columns="backend", values="seconds")
+    ratio = (times.clarabel / times.newton).groupby("round").median().median()
+    line = next(line for line in printed.splitlines() if "| DRO-BAS | 25 |" in line)
+    assert line.split(" | ")[5] == f"{ratio:,.0f}×"
+
+    page = (out / "report.html").read_text("utf-8")
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(FIGURES)
+    assert "no usable licence" in page and "clarabel 0.11.1" in page and "5.56 (0.05)" in page
+
+
+def test_a_plugin_is_scored_and_nothing_names_the_machine(compare, tmp_path):
+    Path("mine").mkdir()
+    Path("mine/plugin.py").write_text(PLUGIN)
+    Path("mine/quantile_level.py").write_text(
+        "def level(problem):\n    return problem.backorder / (problem.holding + problem.backorder)"
+    )
+    compare("--quick", "--plugin", "mine/plugin.py", "--backend", "<quantile>", "--out", "report")
+    rows = read_rows("report/rows.csv").query("stage == 're-solve'")
+    # The sample quantile is optimal at radius zero, and not on the paper's grid.
+    assert rows[rows.case == "r = 0"].error.max() <= 1e-14
+    assert rows[(rows.suite == "grid") & (rows.radius > 1)].error.min() > 1e-4
+    for file in Path("report").iterdir():
+        if file.suffix != ".png":
+            text = re.sub(r"base64,[^\"]*", "", file.read_text("utf-8"))
+            assert str(tmp_path) not in text and sys.prefix not in text
+            assert not re.search(rf"\b{re.escape(platform.node())}\b", text)
+    assert "&lt;quantile&gt;" in Path("report/report.html").read_text("utf-8")
+
+
+def test_rows_that_a_spreadsheet_saved_again_are_the_same(tmp_path):
+    rows = read_rows(SAVED / "rows.csv")
+    rows.to_csv(tmp_path / "rows.csv", sep=";", decimal=",", encoding="utf-16", index=False)
+    assert read_rows(tmp_path / "rows.csv").equals(read_rows(SAVED / "rows.csv"))
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("format_version", "2", "format version 2, and this drobas reads version 1"),
+        ("seconds", "fast", "column 'seconds' holds 'fast', which is not a number"),
+        ("seconds", "-1", "which a solve cannot have"),
+        ("samples", "", "where a whole number belongs"),
+        ("status", "great", "holds 'great', not one of"),
+        ("error", None, "lack the column 'error'"),
+    ],
+)
+def test_damaged_rows(compare, column, value, message):
+    rows = pd.read_csv(SAVED / "rows.csv", dtype=str)
+    if value is None:
+        del rows[column]
+    else:
+        rows.loc[(rows.status == "optimal").idxmax(), column] = value
+    rows.to_csv("rows.csv", index=False)
+    assert message in compare("--redraw", "rows.csv", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--redraw", "missing.csv"], "Cannot read"),
+        (["--redraw", "saved"], "machine.json is not the JSON object"),
+        (["--redraw", SAVED, "--quick"], "takes only --out"),
+        (["--redraw", SAVED, "--out", "."], "not from a comparison"),
+        (["--redraw", SAVED, "--out", "empty.py"], "Cannot make the folder"),
+        (["--plugin", "missing.py"], "not a Python file"),
+        (["--plugin", "broken.py"], "raised ZeroDivisionError"),
+        (["--plugin", "empty.py"], "adds no backend"),
+        (["--backend", "newtn"], "Did you mean 'newton'"),
+        (["--time-limit", "0"], "--time-limit must be at least"),
+        (["--prices"], "need --returns"),
+        (["--returns", "prices.csv"], "Pass --prices"),
+    ],
+)
+def test_bad_input(compare, arguments, message):
+    shutil.copytree(SAVED, "saved")
+    prices = "A,B\n" + "".join(f"{100 + day},{50 + day**2}\n" for day in range(30))
+    files = {"saved/machine.json": "[", "report.md": "Mine", "broken.py": "1 / 0", "empty.py": ""}
+    for name, text in (files | {"prices.csv": prices}).items():
+        Path(name).write_text(text)
+    assert message in compare(*arguments, code=2).err
+    assert Path("report.md").read_text() == "Mine"
