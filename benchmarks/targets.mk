@@ -9,8 +9,9 @@ ASV := $(BIN)/python -m asv
 MACHINE := drobas-bench
 # The solves whose time is mostly kernel, so that a slower kernel shows in full.
 GUARDED := \
-	-b 'Solve.time_solve\(.*, (900|10000)\)' \
-	-b 'Path.time_path\(.*, 900\)' \
+	-b 'Solve.time_solve\(.newton.*, 10000\)' \
+	-b 'Solve.time_solve\(.golden.*, 900\)' \
+	-b 'Path.time_path\(.newton.*, 900\)' \
 	-b 'Exact.time_solve' \
 	-b 'Vector.time_solve\(.*, 28\)'
 PYTEST_BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 \

@@ -54,8 +54,7 @@ def test_version_1_rows_are_redrawn(compare):
     )
     times = rows.pivot(index=["round", "radius"], columns="backend", values="seconds")
     ratio = (times.clarabel / times.newton).groupby("round").median().median()
-    line = next(line for line in printed.splitlines() if "| DRO-BAS | 25 |" in line)
-    assert line.split(" | ")[5] == f"{ratio:,.0f}×"
+    assert re.search(r"solve_samples +DRO-BAS +25 [^×]* (\S+)×", printed)[1] == f"{ratio:,.0f}"
 
     page = (out / "report.html").read_text("utf-8")
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(FIGURES)
@@ -83,8 +82,16 @@ def test_a_plugin_is_scored_and_nothing_names_the_machine(compare, tmp_path):
 
 def test_rows_that_a_spreadsheet_saved_again_are_the_same(tmp_path):
     rows = read_rows(SAVED / "rows.csv")
+    rows["status"] = rows.status.str.upper()
     rows.to_csv(tmp_path / "rows.csv", sep=";", decimal=",", encoding="utf-16", index=False)
     assert read_rows(tmp_path / "rows.csv").equals(read_rows(SAVED / "rows.csv"))
+
+
+def test_format_flags_apply_to_redrawn_rows(compare):
+    rows = read_rows(SAVED / "rows.csv").query("suite == 'hard'").replace("scs", "求解器")
+    rows.to_csv("rows.csv", encoding="gbk", index=False)
+    compare("--redraw", "rows.csv", "--encoding", "gbk")
+    assert "| 求解器 |" in Path("out/compare/report.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,9 @@ def test_targets_and_hand_overs(tmp_path):
     rows = as_rows(records)
     assert [line.measured.ratio for line in vector_ratios(rows)] == pytest.approx([40, 1200])
     brief = write_report(rows, {}, tmp_path)
-    assert "| 100× | 100× to 100× | 150×, missed | 25× | 21 of 21 |" in brief
-    assert "| 40× | 40× to 40× | 30×, met | 10× |" in brief
+    report = (tmp_path / "report.md").read_text("utf-8")
+    assert "| 100× | 100× to 100× | 150×, missed | 25× | 21 of 21 |" in report
+    assert "| 40× | 40× to 40× | 30×, met | 10× |" in report
     assert "handed over to another solver on 1 of 2 instances" in brief
 
 

@@ -15,6 +15,7 @@ from drobas.errors import InputError
 
 if TYPE_CHECKING:
     from drobas.arrays import Array
+    from drobas.data import ReadOptions
 
 
 @flag_groups(file_format=format_flags)
@@ -50,6 +51,7 @@ def command(
     file_format: dict[str, Any],
 ) -> None:
     """Compare the solvers for speed at verified accuracy."""
+    from drobas.data import ReadOptions
     from drobas.reports.comparison import MACHINE, PAGE, ROWS, save_rows, write_report
     from drobas.studies.comparison.entrants import choose_entrants
     from drobas.studies.comparison.machine import read_machine
@@ -57,20 +59,23 @@ def command(
     from drobas.studies.comparison.race import run_plan
     from drobas.studies.comparison.rows import read_rows
 
-    if not returns and (prices or date or any(flag is not None for flag in file_format.values())):
+    options = ReadOptions(**file_format)
+    if not returns and (prices or date or (options != ReadOptions() and redraw is None)):
         raise InputError("--prices, --date and the flags for a file's format need --returns FILE.")
     if redraw is not None:
         if quick or backend or plugin or seed or returns or time_limit is not None:
-            raise InputError("--redraw solves nothing, so it takes only --out. Drop the others.")
+            raise InputError(
+                "--redraw solves nothing, so it takes only --out and the flags for a file's format."
+            )
         source = redraw / ROWS if redraw.is_dir() else redraw
-        rows, beside = read_rows(source), source.with_name(MACHINE)
+        rows, beside = read_rows(source, options), source.with_name(MACHINE)
         machine = read_machine(beside) if beside.is_file() else {}
         _claim_folder(out)
     else:
         for file in plugin or []:
             _run_plugin(file)
         entrants = choose_entrants(backend or None)
-        table = _read_returns(returns, date, file_format, prices) if returns else None
+        table = _read_returns(returns, date, options, prices) if returns else None
         plan = make_plan(entrants, quick, table, seed, time_limit)
         _claim_folder(out)
         with progress_bar("Cases") as progress:
@@ -95,11 +100,10 @@ def _claim_folder(out: Path) -> None:
     make_folder(out, "--out")
 
 
-def _read_returns(file: str, date: str | None, file_format: Any, prices: bool) -> "Array":
-    from drobas.data import ReadOptions
+def _read_returns(file: str, date: str | None, options: "ReadOptions", prices: bool) -> "Array":
     from drobas.studies.portfolio.returns import load_returns
 
-    returns = load_returns(file, date, ReadOptions(**file_format), prices)
+    returns = load_returns(file, date, options, prices)
     tell("\n".join(returns.notes))
     return returns.values
 

@@ -13,7 +13,7 @@ from drobas.reports import comparison_figures as figures
 from drobas.reports import comparison_tables as tables
 from drobas.reports.comparison_tables import Table, as_duration, as_power, as_times
 from drobas.reports.pages import markdown_table, render_page
-from drobas.reports.rows import as_csv
+from drobas.reports.rows import as_csv, as_table
 from drobas.reports.style import as_data_url, save_png
 from drobas.studies.comparison.cases import GRID, HARD, VECTOR
 from drobas.studies.comparison.entrants import LEVELS, OURS
@@ -48,7 +48,7 @@ def save_rows(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> N
 
 
 def write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> str:
-    """Write the report and its figures. Returns its headlines and ratios as Markdown."""
+    """Write the report and its figures. Returns its ratios and headlines as plain text."""
     runs = runs_of(rows)
     backends = sorted(rows.backend.unique(), key=lambda name: name not in OURS)
     grid, vector = grid_ratios(rows), vector_ratios(rows)
@@ -75,8 +75,8 @@ def write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -
     blocks = [f"# {TITLE}", *headlines, *(block for at in sections for block in _markdown(at))]
     write_atomically(folder / MARKDOWN, "\n\n".join(blocks) + "\n")
     ratios = [tables.grid_ratio_table(grid), tables.vector_ratio_table(vector)]
-    brief = [markdown_table(table.header, table.rows) for table in ratios if table.rows]
-    return "\n\n".join(brief + headlines)
+    brief = [as_table(pd.DataFrame(at.rows, columns=at.header)) for at in ratios if at.rows]
+    return "\n".join(brief + headlines).replace("\xa0", " ")
 
 
 def _markdown(section: Section) -> list[str]:

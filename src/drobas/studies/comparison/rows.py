@@ -64,21 +64,24 @@ def as_rows(records: Iterable[dict[str, Any]]) -> pd.DataFrame:
     return rows.astype(COLUMNS)
 
 
-def read_rows(path: str | os.PathLike[str]) -> pd.DataFrame:
+def read_rows(path: str | os.PathLike[str], options: ReadOptions | None = None) -> pd.DataFrame:
     """Saved rows, also as a spreadsheet saves them again."""
-    table = load_table(path, ReadOptions())
+    options = options or ReadOptions()
+    table = load_table(path, options)
     places = {fold(name): at for at, name in enumerate(table.names)}
     found = {name: places[fold(name)] for name in COLUMNS if fold(name) in places}
     if "format_version" in found:
-        versions = set(_numbers(table, {"format_version": found["format_version"]}).iloc[:, 0])
-        if others := versions - {FORMAT_VERSION}:
+        versions = _numbers(table, {"format_version": found["format_version"]}, options)
+        if others := set(versions.format_version) - {FORMAT_VERSION}:
             raise InputError(
                 f"These rows have format version {max(others):g}, and this drobas reads version "
                 f"{FORMAT_VERSION}. Upgrade drobas, or run `drobas compare` again."
             )
     if missing := [name for name in COLUMNS if name not in found]:
         raise InputError(f"The rows lack the column {missing[0]!r}. {_REMEDY}")
-    numbers = _numbers(table, {name: at for name, at in found.items() if name not in _TEXT})
+    numbers = _numbers(
+        table, {name: at for name, at in found.items() if name not in _TEXT}, options
+    )
     rows = numbers.assign(**{name: _texts(table, name, found[name]) for name in _TEXT})
     is_solve, has_x = rows.stage != COMPILE, rows.status.isin([OPTIMAL, INACCURATE])
     for name, is_bad in {
@@ -96,8 +99,8 @@ def _refuse(table: Table, column: int, is_bad: np.ndarray, why: str) -> None:
         raise InputError(f"{table.describe_cell(column, int(is_bad.argmax()))}, {why}. {_REMEDY}")
 
 
-def _numbers(table: Table, columns: dict[str, int]) -> pd.DataFrame:
-    values, bad = read_numbers(table, list(columns.values()), None)
+def _numbers(table: Table, columns: dict[str, int], options: ReadOptions) -> pd.DataFrame:
+    values, bad = read_numbers(table, list(columns.values()), options.decimal)
     for (name, at), column, is_bad in zip(columns.items(), values, bad, strict=True):
         _refuse(table, at, is_bad, "which is not a number")
         if COLUMNS[name] is int:
@@ -112,5 +115,6 @@ def _texts(table: Table, name: str, column: int) -> np.ndarray:
     plain = [text[1:] if text and spreadsheet_safe(text[1:]) == text else text for text in labels]
     texts = np.array(list(map(printable, plain)), dtype=object)[indices]
     if choices := _CHOICES.get(name):
+        texts = np.array(list(map(fold, plain)), dtype=object)[indices]
         _refuse(table, column, ~np.isin(texts, choices), f"not one of {', '.join(choices)}")
     return texts
