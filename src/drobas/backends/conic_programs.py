@@ -111,7 +111,7 @@ class GaussianProgram(Program):
 
     def load(self, law: GaussianLaw, radius: float) -> None:
         values, vectors = np.linalg.eigh(law.covariance)
-        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R
         self.mean.value, self.root.value = law.mean, root[np.triu_indices(len(root))]
         self.multiple.value = np.sqrt(2 * radius)
 

@@ -18,7 +18,7 @@ from drobas.reports.style import as_data_url, save_png
 from drobas.studies.comparison.cases import GRID, HARD, VECTOR
 from drobas.studies.comparison.entrants import LEVELS, OURS
 from drobas.studies.comparison.ratios import Line, grid_ratios, headline_ratios, vector_ratios
-from drobas.studies.comparison.rows import INSTANCE, RESOLVE
+from drobas.studies.comparison.rows import INSTANCE, PATH, RESOLVE
 from drobas.studies.comparison.summary import (
     at_every_level,
     at_usual_tolerance,
@@ -107,6 +107,9 @@ def _headlines(rows: pd.DataFrame, runs: pd.DataFrame, grid: Sequence[Line]) -> 
         for name in ("newton", "golden", "clarabel")
         if len(own := usual[usual.backend == name])
     ]
+    if len(paths := rows[rows.stage == PATH]):
+        right = (paths.error <= LEVELS[-1]).groupby([paths[name] for name in INSTANCE]).all()
+        verified.append(f"solve_path on {right.sum()} of {len(right)}")
     if verified:
         lines.append(
             f"At its default tolerance, each is verified to {as_power(LEVELS[-1])} on this many "
