@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from drobas.problems import ConvexCost, Newsvendor, Portfolio
     from drobas.reports.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
+    from drobas.studies.backtest import backtest
+    from drobas.studies.comparison import compare
+    from drobas.studies.grid import run_study
+    from drobas.studies.order import order
 
 # Imported on first use, so that a command pays only for the libraries it needs.
 _HOMES = {
@@ -65,9 +69,13 @@ __all__ = [
     "SolverError",
     "WorstCase",
     "__version__",
+    "backtest",
+    "compare",
+    "order",
     "plot_epsilon_path",
     "plot_worst_case",
     "register_backend",
+    "run_study",
     "solve",
     "solve_path",
     "solve_samples",

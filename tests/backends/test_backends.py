@@ -219,3 +219,10 @@ def test_auto_hands_an_uncertified_answer_to_clarabel():
     attempts.clear()
     with pytest.warns(DrobasWarning, match="newton missed"):
         assert solve_samples(Portfolio(3), RETURNS, 0.1, backend="newton").backend == "newton"
+
+
+def test_clarabel_gets_through_the_papers_largest_size():
+    samples = np.random.default_rng(0).normal(25, 10, 900)
+    radii = np.geomspace(0.05, 3, 21)
+    theirs = solve_path(PAPER, samples, radii, backend="clarabel", tol=1e-6)
+    assert theirs.value == pytest.approx(solve_path(PAPER, samples, radii).value, rel=1e-6)

@@ -21,6 +21,8 @@ _TOLERANCE_OPTIONS = {
     "mosek": ("eps",),
 }
 _DEFAULT_TOLERANCE = 1e-8
+# Clarabel stalls on some large duals if it gives up its primal-dual scaling after a short step.
+CLARABEL_PATIENCE = {"min_switch_step_length": 1e-3}
 
 
 def tolerance_options(solver: str, tol: float) -> dict[str, Any]:
@@ -53,9 +55,8 @@ def _best_effort(solver: str, program: Program, tol: float) -> Array:
     try:
         return attempt(**tolerance_options(solver, tol / 10)).x
     except SolverError:
-        if tol / 10 >= _DEFAULT_TOLERANCE:
-            raise
-        return attempt(**tolerance_options(solver, _DEFAULT_TOLERANCE)).x
+        patience = CLARABEL_PATIENCE if solver == "clarabel" else {}
+        return attempt(**tolerance_options(solver, max(tol / 10, _DEFAULT_TOLERANCE)), **patience).x
 
 
 def _decide(solver: str, problem: Problem, batch: Batch, tol: float) -> Array:

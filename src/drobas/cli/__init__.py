@@ -5,13 +5,12 @@ import gc
 import io
 import sys
 import warnings
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 
 from drobas._version import __version__
+from drobas.cli import backtest, compare, order, portfolio, reproduce, study
 from drobas.cli.console import tell
 from drobas.errors import BackendUnavailableError, DrobasError, DrobasWarning, InputError
 
@@ -23,10 +22,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-
-for _name in ("order", "backtest", "portfolio", "reproduce", "study", "compare"):
-    if find_spec(f"drobas.cli.{_name}"):
-        app.command(_name)(import_module(f"drobas.cli.{_name}").command)
+for _module in (order, backtest, portfolio, reproduce, study, compare):
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from drobas.backends import get_backend
-from drobas.backends.conic import tolerance_options
+from drobas.backends.conic import CLARABEL_PATIENCE, tolerance_options
 from drobas.backends.conic_programs import SOLVERS, Claim, GaussianProgram, SampledProgram
 from drobas.errors import SolverError
 from drobas.models.base import GaussianLaw
@@ -15,9 +15,8 @@ from drobas.studies.comparison.cases import Case
 from drobas.studies.comparison.contenders.base import Answer, Contender, timed
 from drobas.studies.comparison.entrants import INTERIOR_POINT_TOLERANCE
 
-# The step length below which Clarabel changes its scaling strategy. Most of its failures on these
-# problems come at the default, and go away if it holds on longer.
-_USUAL_SWITCH, _PATIENT_SWITCH = 0.1, 1e-3
+# Clarabel's default, stated because a kept solver remembers the setting of a second try.
+_USUAL_PATIENCE = {"min_switch_step_length": 0.1}
 
 
 class _Stopwatch:
@@ -63,10 +62,10 @@ class Conic(Contender):
         if self.solver != "clarabel":
             return self._attempt(radius, options)
         try:
-            return self._attempt(radius, options | {"min_switch_step_length": _USUAL_SWITCH})
+            return self._attempt(radius, options | _USUAL_PATIENCE)
         except SolverError:
             # The failed attempt is not charged, as if the right setting had been known.
-            return self._attempt(radius, options | {"min_switch_step_length": _PATIENT_SWITCH})
+            return self._attempt(radius, options | CLARABEL_PATIENCE)
 
     def _attempt(self, radius: float, options: dict[str, Any]) -> Answer:
         cache = self.program.conic._solver_cache
