@@ -81,3 +81,16 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readmes_ratios_are_those_of_the_committed_report():
+    def rows(page):
+        lines = re.sub(r"[\\`]", "", page.read_text(encoding="utf-8")).splitlines()
+        return [line.strip("| ").split(" | ") for line in lines if line.startswith("| solve_")]
+
+    report = rows(ROOT / "results" / "compare" / "report.md")
+    measured = {tuple(row[:3]): f"{row[5]} ({row[8]})" for row in report if len(row) == 10}
+    quoted = rows(ROOT / "README.md")
+    assert len(quoted) == 4
+    for call, method, *cells in quoted:
+        assert cells == [measured[call, method, count] for count in ("25", "100", "900")]
