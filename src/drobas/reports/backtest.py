@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from drobas.files import write_atomically
 from drobas.reports.pages import render_page
-from drobas.reports.rows import as_cells, as_csv, with_intervals
+from drobas.reports.rows import as_cells, with_intervals
 from drobas.reports.style import (
     METHOD_COLOURS,
     METHOD_MARKERS,
@@ -23,6 +23,7 @@ from drobas.studies.backtest.evidence import Evidence
 from drobas.studies.backtest.verdict import setting_name
 from drobas.studies.backtest.windows import BASELINE
 from drobas.studies.block_bootstrap import LEVEL
+from drobas.text import as_csv
 
 _LABELS = ["method", "confidence", "epsilon"]
 _SCORES = ["mean", "deviation", "p99", "fill_rate"]

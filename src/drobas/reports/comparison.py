@@ -13,7 +13,7 @@ from drobas.reports import comparison_figures as figures
 from drobas.reports import comparison_tables as tables
 from drobas.reports.comparison_tables import Table, as_duration, as_power, as_times
 from drobas.reports.pages import markdown_table, render_page
-from drobas.reports.rows import as_csv, as_table
+from drobas.reports.rows import as_table
 from drobas.reports.style import as_data_url, save_png
 from drobas.studies.comparison.cases import GRID, HARD, VECTOR
 from drobas.studies.comparison.entrants import LEVELS, OURS
@@ -27,7 +27,7 @@ from drobas.studies.comparison.summary import (
     runs_of,
 )
 from drobas.studies.paper import published
-from drobas.text import markdown_safe
+from drobas.text import as_csv, markdown_safe
 
 TITLE = "Solver comparison"
 ROWS, MACHINE, MARKDOWN, PAGE = "rows.csv", "machine.json", "report.md", "report.html"

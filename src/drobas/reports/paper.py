@@ -12,11 +12,11 @@ from drobas.reports.study import REPORT, status_sentence
 from drobas.reports.style import save_png
 from drobas.studies.comparison.machine import describe_machine
 from drobas.studies.grid.folder import SUMMARY
-from drobas.studies.grid.summary import CURVE_COLUMNS, as_csv
+from drobas.studies.grid.summary import CURVE_COLUMNS
 from drobas.studies.grid.versions import library_versions
 from drobas.studies.paper.design import papers_own
 from drobas.studies.paper.findings import Findings
-from drobas.text import markdown_safe
+from drobas.text import as_csv, markdown_safe
 
 TITLE = "# Reproduction of the DRO-BAS newsvendor study"
 _LAW_TITLES = {

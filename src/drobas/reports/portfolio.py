@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, PercentFormatter
 
 from drobas.files import write_atomically
 from drobas.reports.pages import render_page
-from drobas.reports.rows import as_cells, as_csv, with_intervals
+from drobas.reports.rows import as_cells, with_intervals
 from drobas.reports.style import (
     METHOD_COLOURS,
     METHOD_MARKERS,
@@ -22,6 +22,7 @@ from drobas.reports.style import (
 from drobas.reports.time_axis import label_time
 from drobas.studies.block_bootstrap import LEVEL
 from drobas.studies.portfolio.rolling import BASELINE, Trial
+from drobas.text import as_csv
 
 _COLOURS = {**METHOD_COLOURS, BASELINE: "black"}
 _SCORES = ["mean", "deviation", "extra_mean", "extra_deviation"]

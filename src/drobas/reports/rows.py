@@ -1,4 +1,4 @@
-"""A DataFrame of results as aligned text, CSV or JSON. Users' text stays text in each."""
+"""A DataFrame of results as aligned text or JSON. Users' text stays text in both."""
 
 import json
 import math
@@ -8,18 +8,9 @@ import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
-from drobas.text import printable, spreadsheet_safe
+from drobas.text import is_text_column, printable
 
 _MOST_DECIMALS = 9
-
-
-def as_csv(frame: pd.DataFrame) -> str:
-    texts = {
-        name: column.map({text: spreadsheet_safe(text) for text in column.unique()})
-        for name, column in frame.items()
-        if _is_text(column)
-    }
-    return frame.assign(**texts).to_csv(index=False, lineterminator="\n")
 
 
 def as_json(frame: pd.DataFrame) -> str:
@@ -43,7 +34,7 @@ def as_table(frame: pd.DataFrame) -> str:
         widths = [cell_len(cell) for cell in cells]
         widest = max(widths)
         padded = zip(cells, (" " * (widest - width) for width in widths), strict=True)
-        is_left = _is_text(column)
+        is_left = is_text_column(column)
         columns.append([cell + pad if is_left else pad + cell for cell, pad in padded])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
 
@@ -72,10 +63,6 @@ def with_intervals(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             for value, low, high in frame[[name, f"{name}_low", f"{name}_high"]].to_numpy().tolist()
         ]
     return frame.assign(**joined)
-
-
-def _is_text(column: pd.Series) -> bool:
-    return column.dtype.kind not in "iufbM"
 
 
 def _number(value: float, decimals: int) -> str:

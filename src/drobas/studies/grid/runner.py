@@ -19,8 +19,9 @@ from drobas.studies.grid.folder import SUMMARY, Folder, open_folder
 from drobas.studies.grid.section import about
 from drobas.studies.grid.source import read_document
 from drobas.studies.grid.study import Study, build_study
-from drobas.studies.grid.summary import as_csv, summarise
+from drobas.studies.grid.summary import summarise
 from drobas.studies.grid.workers import Workers, cluster_workers, local_threads
+from drobas.text import as_csv
 
 Progress = Callable[[int, int], None]
 # Enough chunks under way that nobody idles, and few enough that memory stays flat.

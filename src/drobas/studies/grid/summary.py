@@ -10,7 +10,6 @@ from drobas.studies.grid.folder import Folder
 from drobas.studies.grid.rows import decision_columns
 from drobas.studies.grid.solving import STATUSES
 from drobas.studies.grid.study import Setting, Study
-from drobas.text import spreadsheet_safe
 
 SETTING_COLUMNS = list(Setting._fields)
 CURVE_COLUMNS = ["method", "samples", "backend"]
@@ -30,13 +29,6 @@ def summarise(folder: Folder) -> pd.DataFrame:
         for index, setting in enumerate(folder.study.settings)
     ]
     return pd.concat(parts, ignore_index=True)
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    def inert(value: Any) -> Any:
-        return spreadsheet_safe(value) if isinstance(value, str) else value
-
-    return str(table.map(inert).to_csv(index=False, lineterminator="\n"))
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # A cell with too few solved seeds is NaN.
