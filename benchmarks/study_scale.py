@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 from drobas import run_study
 from drobas.backends.dispatch import core_count
-from drobas.reports.pages import markdown_table
-from drobas.studies.grid.source import example_text
+from drobas.reporting.pages import markdown_table
+from drobas.study.source import example_text
 
 HEADER = (
     "backend",

@@ -11,7 +11,7 @@ from benchmarks.suite.workloads import (
     one_epsilon_case,
     vector_case,
 )
-from drobas.studies.comparison.cases import (
+from drobas.comparison.cases import (
     GRID,
     PAPER_METHODS,
     PAPER_PROBLEM,
@@ -19,8 +19,8 @@ from drobas.studies.comparison.cases import (
     Case,
     grid_case,
 )
-from drobas.studies.comparison.checker import score
-from drobas.studies.comparison.contenders.conic import warm_resolve
+from drobas.comparison.checker import score
+from drobas.comparison.contenders.conic import warm_resolve
 
 methods = pytest.mark.parametrize("method", PAPER_METHODS)
 sizes = pytest.mark.parametrize("count", PAPER_SIZES)

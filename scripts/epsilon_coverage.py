@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 import drobas
-from drobas.files import write_atomically
-from drobas.reports.pages import markdown_table
+from drobas.reporting.folder import write_atomically
+from drobas.reporting.pages import markdown_table
 
 REPEATS = 4000
 SIZES = (5, 20, 200)

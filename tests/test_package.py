@@ -18,9 +18,9 @@ from drobas.cli import app
 ROOT = Path(__file__).parent.parent
 SOURCE = ROOT / "src" / "drobas"
 LAYERS = [
-    *("_version", "errors", "arrays", "checks", "files", "text", "solution"),
+    *("_version", "errors", "arrays", "checks", "solution"),
     *("kernels", "models", "problems", "backends", "methods", "inputs", "api"),
-    *("data", "studies", "reports", "cli", "__init__", "__main__"),
+    *("reading", "reporting", "decisions", "study", "comparison", "cli", "__init__", "__main__"),
 ]
 
 

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 
-from drobas.studies.comparison.cases import PAPER_METHODS
+from drobas.comparison.cases import PAPER_METHODS
 
 from .measuring import least_times, unit
 from .workloads import one_epsilon_case

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drobas.studies.comparison.cases import PAPER_METHODS, PAPER_SIZES, grid_case
-from drobas.studies.comparison.checker import score
+from drobas.comparison.cases import PAPER_METHODS, PAPER_SIZES, grid_case
+from drobas.comparison.checker import score
 
 from .measuring import OneThread, unit
 from .workloads import POSTERIORS, exact_call, one_epsilon_case
@@ -39,7 +39,7 @@ class Clarabel(OneThread):
     small = (("N", 25),)
 
     def setup(self, method: str, count: int) -> None:
-        from drobas.studies.comparison.contenders.conic import warm_resolve
+        from drobas.comparison.contenders.conic import warm_resolve
 
         case = one_epsilon_case(method, count)
         self.call = warm_resolve(case, case.radii[0])

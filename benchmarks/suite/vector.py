@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drobas.studies.comparison.checker import score
+from drobas.comparison.checker import score
 
 from .measuring import OneThread, unit
 from .single_item import ERROR_FLOOR

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from drobas import ExponentialGamma, NormalGamma, PoissonGamma, Solution, solve
-from drobas.studies.comparison import cases
-from drobas.studies.comparison.cases import PAPER_PROBLEM, Case
+from drobas.comparison import cases
+from drobas.comparison.cases import PAPER_PROBLEM, Case
 
 # From the middle of the paper's grid.
 EPSILON = 0.4

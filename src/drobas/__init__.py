@@ -17,6 +17,9 @@ from drobas.errors import (
 
 if TYPE_CHECKING:
     from drobas.api import register_backend, solve, solve_path, solve_samples, worst_case
+    from drobas.comparison import compare
+    from drobas.decisions.backtest import backtest
+    from drobas.decisions.order import order
     from drobas.models import (
         ExponentialGamma,
         NormalGamma,
@@ -25,12 +28,9 @@ if TYPE_CHECKING:
         PoissonGamma,
     )
     from drobas.problems import ConvexCost, Newsvendor, Portfolio
-    from drobas.reports.plots import plot_epsilon_path, plot_worst_case
+    from drobas.reporting.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
-    from drobas.studies.backtest import backtest
-    from drobas.studies.comparison import compare
-    from drobas.studies.grid import run_study
-    from drobas.studies.order import order
+    from drobas.study import run_study
 
 # Imported on first use, so that a command pays only for the libraries it needs.
 _HOMES = {
@@ -43,12 +43,12 @@ _HOMES = {
         "PoissonGamma",
     ),
     "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio"),
-    "drobas.reports.plots": ("plot_epsilon_path", "plot_worst_case"),
+    "drobas.reporting.plots": ("plot_epsilon_path", "plot_worst_case"),
     "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
-    "drobas.studies.backtest": ("backtest",),
-    "drobas.studies.comparison": ("compare",),
-    "drobas.studies.grid": ("run_study",),
-    "drobas.studies.order": ("order",),
+    "drobas.decisions.backtest": ("backtest",),
+    "drobas.comparison": ("compare",),
+    "drobas.study": ("run_study",),
+    "drobas.decisions.order": ("order",),
 }
 
 __all__ = [

@@ -1,4 +1,8 @@
-"""The exceptions and warnings that drobas raises."""
+"""The exceptions and warnings that drobas raises, and how their messages name an option."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 
 
 class DrobasError(Exception):
@@ -19,3 +23,36 @@ class BackendUnavailableError(DrobasError):
 
 class DrobasWarning(UserWarning):
     """A result was returned, with a reservation that the message explains."""
+
+
+def _as_keyword(name: str, value: object) -> str:
+    return f"{name}=" if value is None else f"{name}={value!r}"
+
+
+_wording: ContextVar[Callable[[str, object], str]] = ContextVar("wording", default=_as_keyword)
+
+
+def option(name: str, value: object = None) -> str:
+    """An option for a message, by its Python name, in the words of whoever is calling.
+
+    `option("date_order", "day-first")` is `date_order='day-first'` for a Python caller, and
+    `--date-order day-first` for a command.
+    """
+    return _wording.get()(name, value)
+
+
+@contextmanager
+def options_worded_by(wording: Callable[[str, object], str]) -> Iterator[None]:
+    token = _wording.set(wording)
+    try:
+        yield
+    finally:
+        _wording.reset(token)
+
+
+def options_prefixed(prefix: str, names: Container[str]) -> AbstractContextManager[None]:
+    """For a second file that is read by the same code, as with `costs_sheet` for `sheet`."""
+    outer = _wording.get()
+    return options_worded_by(
+        lambda name, value: outer(prefix + name if name in names else name, value)
+    )

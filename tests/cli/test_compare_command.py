@@ -11,7 +11,7 @@ import pytest
 
 from drobas import backends
 from drobas.cli import main
-from drobas.studies.comparison.rows import read_rows
+from drobas.comparison.rows import read_rows
 
 SAVED = Path(__file__).parent.parent / "fixtures" / "comparison-v1"
 FIGURES = {"time-against-n.png", "time-against-d.png", "profile.png", "accuracy-against-time.png"}

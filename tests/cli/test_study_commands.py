@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from drobas.cli import main
-from drobas.studies.grid.source import example_names
+from drobas.study.source import example_names
 
 FILES = {"report.md", "summary.csv", "dominance.csv", "variants.png"}
 FILES |= {"normal.png", "truncated-normal.png"}

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import shlex
 import sys
 import warnings
 from typing import Annotated, Any
@@ -12,7 +13,13 @@ import typer
 from drobas._version import __version__
 from drobas.cli import backtest, compare, order, portfolio, reproduce, study
 from drobas.cli.console import tell
-from drobas.errors import BackendUnavailableError, DrobasError, DrobasWarning, InputError
+from drobas.errors import (
+    BackendUnavailableError,
+    DrobasError,
+    DrobasWarning,
+    InputError,
+    options_worded_by,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -45,6 +52,14 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     tell(f"warning: {message}")
 
 
+def _as_flag(name: str, value: object) -> str:
+    flag = "--" + name.replace("_", "-")
+    if value is None or value is True:
+        return flag
+    values = value if isinstance(value, list) else [value]
+    return " ".join(f"{flag} {shlex.quote(str(each))}" for each in values)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
     if arguments is None:
@@ -55,7 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A sign that the code page lacks, such as ε, must not lose the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), options_worded_by(_as_flag):
         warnings.simplefilter("default", DrobasWarning)
         warnings.showwarning = _show_warning
         try:

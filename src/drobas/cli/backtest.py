@@ -11,10 +11,10 @@ from drobas.cli.file_flags import METHOD_NAMES
 from drobas.cli.output import Format, RowFormat, make_folder, print_rows
 
 if TYPE_CHECKING:
-    from drobas.data import Layout
+    from drobas.decisions.demand.stock import Terms
+    from drobas.decisions.solver_options import Solver
     from drobas.models import Model
-    from drobas.studies.demand.stock import Terms
-    from drobas.studies.solver_options import Solver
+    from drobas.reading import Layout
 
 
 @demand_flags
@@ -50,8 +50,8 @@ def command(
     cost_format: dict[str, Any],
 ) -> None:
     """How the orders would have done in the past, beside the plain sample quantile."""
-    from drobas.reports.backtest import brief_summary, write_backtest
-    from drobas.studies.backtest.evidence import choose_rules, gather_evidence, require_row_kind
+    from drobas.decisions.backtest.evidence import choose_rules, gather_evidence, require_row_kind
+    from drobas.decisions.backtest.report import brief_summary, write_backtest
 
     require_row_kind(per)
     rules = choose_rules(method or "dro-bas", epsilon or None, confidence or None, belief, solver)

@@ -15,7 +15,7 @@ from drobas.errors import InputError
 
 if TYPE_CHECKING:
     from drobas.arrays import Array
-    from drobas.data import ReadOptions
+    from drobas.reading import ReadOptions
 
 
 @flag_groups(file_format=format_flags)
@@ -51,13 +51,13 @@ def command(
     file_format: dict[str, Any],
 ) -> None:
     """Compare the solvers for speed at verified accuracy."""
-    from drobas.data import ReadOptions
-    from drobas.reports.comparison import MACHINE, PAGE, ROWS, save_rows, write_report
-    from drobas.studies.comparison.entrants import choose_entrants
-    from drobas.studies.comparison.machine import read_machine
-    from drobas.studies.comparison.plan import make_plan
-    from drobas.studies.comparison.race import run_plan
-    from drobas.studies.comparison.rows import read_rows
+    from drobas.comparison.entrants import choose_entrants
+    from drobas.comparison.plan import make_plan
+    from drobas.comparison.race import run_plan
+    from drobas.comparison.report import MACHINE, PAGE, ROWS, save_rows, write_report
+    from drobas.comparison.rows import read_rows
+    from drobas.reading import ReadOptions
+    from drobas.reporting.machine import read_machine
 
     options = ReadOptions(**file_format)
     if not returns and (prices or date or (options != ReadOptions() and redraw is None)):
@@ -89,7 +89,7 @@ def command(
 
 
 def _claim_folder(out: Path) -> None:
-    from drobas.reports.comparison import MACHINE, MARKDOWN, PAGE, ROWS
+    from drobas.comparison.report import MACHINE, MARKDOWN, PAGE, ROWS
 
     others = [name for name in (MARKDOWN, PAGE) if (out / name).exists()]
     if others and not ((out / MACHINE).exists() and (out / ROWS).exists()):
@@ -101,7 +101,7 @@ def _claim_folder(out: Path) -> None:
 
 
 def _read_returns(file: str, date: str | None, options: "ReadOptions", prices: bool) -> "Array":
-    from drobas.studies.portfolio.returns import load_returns
+    from drobas.decisions.portfolio.returns import load_returns
 
     returns = load_returns(file, date, options, prices)
     tell("\n".join(returns.notes))

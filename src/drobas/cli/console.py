@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from drobas.text import printable
+from drobas.reporting.text import printable
 
 
 def tell(message: str) -> None:

@@ -10,9 +10,9 @@ from drobas.cli.file_flags import Date, format_flags, solver_flags
 from drobas.cli.groups import flag_groups
 
 if TYPE_CHECKING:
-    from drobas.data import Layout
+    from drobas.decisions.demand.stock import Stock, Terms
     from drobas.models import Model
-    from drobas.studies.demand.stock import Stock, Terms
+    from drobas.reading import Layout
 
 DemandFile = Annotated[
     str, Argument(metavar="FILE", help="Demand as CSV, TSV or XLSX, or - for standard input.")
@@ -30,7 +30,7 @@ def _terms_flags(
     upper: Annotated[float, Option(help="The largest order.")] = math.inf,
     integer: Annotated[bool, Option("--integer", help="Order whole units.")] = False,
 ) -> "Terms":
-    from drobas.studies.demand.stock import Terms
+    from drobas.decisions.demand.stock import Terms
 
     return Terms(holding, backorder, costs, lower, upper, integer)
 
@@ -47,7 +47,7 @@ def _prior_flags(
         ),
     ] = None,
 ) -> "Model":
-    from drobas.studies.demand.prior import choose_prior
+    from drobas.decisions.demand.prior import choose_prior
 
     return choose_prior(model, prior)
 
@@ -66,7 +66,7 @@ def _layout_flags(
         str | None, Option(metavar="day|week|month", help="The period to sum dated lines over.")
     ] = None,
 ) -> "Layout":
-    from drobas.data import Layout
+    from drobas.reading import Layout
 
     return Layout(column=column, by=by, date=date, period=period)
 
@@ -93,7 +93,7 @@ demand_flags = flag_groups(
 
 def read_stock(file: str, layout: "Layout", terms: "Terms", file_format: Any) -> "Stock":
     """Read the items, and say how on standard error."""
-    from drobas.studies.demand.stock import load_stock
+    from drobas.decisions.demand.stock import load_stock
 
     stock = load_stock(file, layout, terms, file_format)
     tell("\n".join(stock.notes))

@@ -8,7 +8,7 @@ from typer import Option
 from drobas.errors import InputError
 
 if TYPE_CHECKING:
-    from drobas.studies.solver_options import Solver
+    from drobas.decisions.solver_options import Solver
 
 METHOD_NAMES = "dro-bas, bdro, dro-bas-bound, dro-bas-pp, bayes or empirical"
 
@@ -31,7 +31,7 @@ def solver_flags(
         str, Option(metavar="NAME", help="auto, newton, golden, clarabel, ecos, scs or mosek.")
     ] = "auto",
 ) -> "Solver":
-    from drobas.studies.solver_options import Solver
+    from drobas.decisions.solver_options import Solver
 
     if samples in ("auto", "exact"):
         return Solver(samples, seed, backend)

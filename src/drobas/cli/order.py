@@ -13,10 +13,10 @@ from drobas.cli.output import Format, RowFormat, make_folder, print_rows
 from drobas.errors import InputError
 
 if TYPE_CHECKING:
-    from drobas.data import Layout
+    from drobas.decisions.demand.stock import Terms
+    from drobas.decisions.solver_options import Solver
     from drobas.models import Model
-    from drobas.studies.demand.stock import Terms
-    from drobas.studies.solver_options import Solver
+    from drobas.reading import Layout
 
 
 @demand_flags
@@ -44,9 +44,9 @@ def command(
     cost_format: dict[str, Any],
 ) -> None:
     """The next period's order for every item in a demand file."""
-    from drobas.studies.alerts import few_warnings
-    from drobas.studies.order import order_stock
-    from drobas.studies.set_size import one_size
+    from drobas.decisions.alerts import few_warnings
+    from drobas.decisions.order import order_stock
+    from drobas.decisions.set_size import one_size
 
     size = one_size(epsilon, confidence)
     if plot is not None and (plot.suffix.lower() != ".png" or plot.is_dir()):
@@ -54,8 +54,8 @@ def command(
     stock = read_stock(file, replace(layout, window=window), terms, file_format | cost_format)
     orders = order_stock(stock, belief, method, size, solver, details)
     if plot is not None:
-        from drobas.reports.order import order_figure
-        from drobas.reports.style import save_png
+        from drobas.decisions.order_figure import order_figure
+        from drobas.reporting.style import save_png
 
         make_folder(plot.parent, "--plot")
         with few_warnings():  # Matplotlib warns of each character that its font lacks.

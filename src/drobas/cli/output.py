@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from drobas.errors import InputError
-from drobas.text import as_csv, printable
+from drobas.reporting.text import as_csv, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ Format = Annotated[RowFormat, Option("--format", help="How to print the rows.")]
 
 
 def print_rows(rows: "pd.DataFrame", form: RowFormat) -> None:
-    from drobas.reports.rows import as_json, as_table
+    from drobas.reporting.rows import as_json, as_table
 
     text = {RowFormat.table: as_table, RowFormat.csv: as_csv, RowFormat.json: as_json}[form](rows)
     if sys.stdout.isatty():

@@ -19,9 +19,9 @@ from drobas.cli.output import Format, RowFormat, make_folder, print_rows
 from drobas.errors import InputError
 
 if TYPE_CHECKING:
-    from drobas.studies.portfolio.rolling import Trial
-    from drobas.studies.portfolio.weights import Allocation
-    from drobas.studies.solver_options import Solver
+    from drobas.decisions.portfolio.rolling import Trial
+    from drobas.decisions.portfolio.weights import Allocation
+    from drobas.decisions.solver_options import Solver
 
 
 @flag_groups(solver=solver_flags, file_format=format_flags)
@@ -61,11 +61,11 @@ def command(
     file_format: dict[str, Any],
 ) -> None:
     """Long-only weights with the least worst-case expected loss."""
-    from drobas.data import ReadOptions
-    from drobas.studies.portfolio.returns import load_returns
-    from drobas.studies.portfolio.rolling import Schedule, roll
-    from drobas.studies.portfolio.weights import allocate
-    from drobas.studies.set_size import one_size
+    from drobas.decisions.portfolio.returns import load_returns
+    from drobas.decisions.portfolio.rolling import Schedule, roll
+    from drobas.decisions.portfolio.weights import allocate
+    from drobas.decisions.set_size import one_size
+    from drobas.reading import ReadOptions
 
     size, methods = one_size(epsilon, confidence), method or ["dro-bas"]
     if not backtest and (hold or out or len(methods) > 1):
@@ -93,7 +93,7 @@ def _show_weights(allocation: "Allocation", form: RowFormat) -> None:
 
 
 def _show_backtest(trial: "Trial", form: RowFormat, folder: Path) -> None:
-    from drobas.reports.portfolio import brief_summary, write_portfolio_backtest
+    from drobas.decisions.portfolio.report import brief_summary, write_portfolio_backtest
 
     write_portfolio_backtest(trial, folder)
     print_rows(brief_summary(trial.summary) if form is RowFormat.table else trial.summary, form)

@@ -7,7 +7,7 @@ import typer
 
 from drobas.cli.console import progress_bar, tell
 from drobas.errors import InputError
-from drobas.text import printable
+from drobas.reporting.text import printable
 
 
 def command(
@@ -37,12 +37,12 @@ def command(
 
     Rows that an earlier run with the same options left in DIR are used again.
     """
-    from drobas.reports.paper import verdict_lines, write_paper_report
-    from drobas.reports.study import REPORT
-    from drobas.studies.grid.folder import OtherStudyError, discard, open_folder, remove_if_empty
-    from drobas.studies.grid.runner import complete
-    from drobas.studies.paper.design import paper_study
-    from drobas.studies.paper.findings import examine
+    from drobas.study.folder import OtherStudyError, discard, open_folder, remove_if_empty
+    from drobas.study.paper.design import paper_study
+    from drobas.study.paper.findings import examine
+    from drobas.study.paper.report import verdict_lines, write_paper_report
+    from drobas.study.report import REPORT
+    from drobas.study.runner import complete
 
     _require_own_report(out / REPORT)
     study, rows = paper_study(seeds, seed, backend), out / "study"
@@ -65,8 +65,8 @@ def command(
 
 
 def _require_own_report(report: Path) -> None:
-    from drobas.reports.paper import TITLE
-    from drobas.studies.grid.folder import RECORD
+    from drobas.study.folder import RECORD
+    from drobas.study.paper.report import TITLE
 
     is_foreign = report.is_file() and not report.read_bytes().startswith(TITLE.encode())
     if is_foreign or report.with_name(RECORD).exists():

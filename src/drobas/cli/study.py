@@ -8,7 +8,7 @@ import typer
 
 from drobas.cli.console import progress_bar, tell
 from drobas.errors import InputError
-from drobas.text import printable
+from drobas.reporting.text import printable
 
 
 def command(
@@ -38,17 +38,17 @@ def command(
 
     If the run is interrupted, the same command resumes it.
     """
-    from drobas.studies.grid.folder import ROWS, SUMMARY, open_folder
-    from drobas.studies.grid.runner import complete, load_study, require_threads
-    from drobas.studies.grid.source import example_text
-    from drobas.studies.grid.workers import connect
+    from drobas.study.folder import ROWS, SUMMARY, open_folder
+    from drobas.study.runner import complete, load_study, require_threads
+    from drobas.study.source import example_text
+    from drobas.study.workers import connect
 
     if example:
         print(example_text(str(file or "starter")), end="")
         return
     if file is None:
         raise InputError("Name a study file. `drobas study --example > study.toml` makes one.")
-    from drobas.reports.study import REPORT, status_sentence, write_study_report
+    from drobas.study.report import REPORT, status_sentence, write_study_report
 
     require_threads(threads, scheduler is not None)
     study = load_study(file)

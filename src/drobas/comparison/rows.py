@@ -1,0 +1,120 @@
+"""The rows of a comparison, and reading them back from their versioned CSV form."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drobas.comparison.cases import GRID, HARD, VECTOR
+from drobas.comparison.worker import FAILED, SKIPPED, TIME_OUT
+from drobas.errors import InputError
+from drobas.reading import ReadOptions
+from drobas.reading.load import load_table
+from drobas.reading.numerals import read_numbers
+from drobas.reading.table import Table, fold
+from drobas.reporting.text import printable, spreadsheet_safe
+from drobas.solution import INACCURATE, OPTIMAL
+
+FORMAT_VERSION = 1
+COMPILE, FIRST, RESOLVE, PATH = "compile", "first solve", "re-solve", "path"
+COMPILED = "compiled"
+# With the radius, these name an instance.
+CASE = ["suite", "case", "samples", "dimension"]
+INSTANCE = [*CASE, "radius"]
+COLUMNS: dict[str, type] = {
+    "format_version": int,
+    "suite": str,
+    "case": str,
+    "samples": int,
+    "dimension": int,
+    "radius": float,
+    "backend": str,
+    "tolerance": float,
+    "usual_tolerance": float,
+    "time_limit": float,
+    "stage": str,
+    "round": int,
+    "status": str,
+    "seconds": float,
+    "solver_seconds": float,
+    "passes": float,
+    "error": float,
+    "reference": float,
+    "reference_gap": float,
+    "answered_by": str,
+    "detail": str,
+}
+_TEXT = [name for name, kind in COLUMNS.items() if kind is str]
+_CHOICES = {
+    "suite": (GRID, HARD, VECTOR),
+    "stage": (COMPILE, FIRST, RESOLVE, PATH),
+    "status": (COMPILED, OPTIMAL, INACCURATE, FAILED, TIME_OUT, SKIPPED),
+}
+_REMEDY = "Pass the rows.csv that `drobas compare` wrote."
+
+
+def as_rows(records: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    rows = pd.DataFrame(list(records), columns=list(COLUMNS)).assign(format_version=FORMAT_VERSION)
+    rows[_TEXT] = rows[_TEXT].astype(object).where(rows[_TEXT].notna(), "")
+    # Further digits are noise, and would be much of a saved file.
+    for name in ("seconds", "solver_seconds", "reference_gap"):
+        rows[name] = [float(f"{value:.5g}") for value in rows[name]]
+    return rows.astype(COLUMNS)
+
+
+def read_rows(path: str | os.PathLike[str], options: ReadOptions | None = None) -> pd.DataFrame:
+    """Saved rows, also as a spreadsheet saves them again."""
+    options = options or ReadOptions()
+    table = load_table(path, options)
+    places = {fold(name): at for at, name in enumerate(table.names)}
+    found = {name: places[fold(name)] for name in COLUMNS if fold(name) in places}
+    if "format_version" in found:
+        versions = _numbers(table, {"format_version": found["format_version"]}, options)
+        if others := set(versions.format_version) - {FORMAT_VERSION}:
+            raise InputError(
+                f"These rows have format version {max(others):g}, and this drobas reads version "
+                f"{FORMAT_VERSION}. Upgrade drobas, or run `drobas compare` again."
+            )
+    if missing := [name for name in COLUMNS if name not in found]:
+        raise InputError(f"The rows lack the column {missing[0]!r}. {_REMEDY}")
+    numbers = _numbers(
+        table, {name: at for name, at in found.items() if name not in _TEXT}, options
+    )
+    rows = numbers.assign(**{name: _texts(table, name, found[name]) for name in _TEXT})
+    is_solve, has_x = rows.stage != COMPILE, rows.status.isin([OPTIMAL, INACCURATE])
+    for name, is_bad in {
+        "radius": is_solve & ~np.isfinite(rows.radius),
+        "tolerance": is_solve & ~(rows.tolerance > 0),
+        "seconds": has_x & ~((rows.seconds > 0) & np.isfinite(rows.seconds)),
+        "error": has_x & rows.error.isna(),
+    }.items():
+        _refuse(table, found[name], is_bad.to_numpy(), "which a solve cannot have")
+    return rows[list(COLUMNS)].astype(COLUMNS)
+
+
+def _refuse(table: Table, column: int, is_bad: np.ndarray, why: str) -> None:
+    if is_bad.any():
+        raise InputError(f"{table.describe_cell(column, int(is_bad.argmax()))}, {why}. {_REMEDY}")
+
+
+def _numbers(table: Table, columns: dict[str, int], options: ReadOptions) -> pd.DataFrame:
+    values, bad = read_numbers(table, list(columns.values()), options.decimal)
+    for (name, at), column, is_bad in zip(columns.items(), values, bad, strict=True):
+        _refuse(table, at, is_bad, "which is not a number")
+        if COLUMNS[name] is int:
+            is_count = (column == np.round(column)) & (column >= 0) & (column < 2**53)
+            _refuse(table, at, ~is_count, "where a whole number belongs")
+    return pd.DataFrame(dict(zip(columns, values, strict=True)))
+
+
+def _texts(table: Table, name: str, column: int) -> np.ndarray:
+    labels, indices = table.labels(column)
+    # The apostrophe that kept a spreadsheet from running the text comes off again.
+    plain = [text[1:] if text and spreadsheet_safe(text[1:]) == text else text for text in labels]
+    texts = np.array(list(map(printable, plain)), dtype=object)[indices]
+    if choices := _CHOICES.get(name):
+        texts = np.array(list(map(fold, plain)), dtype=object)[indices]
+        _refuse(table, column, ~np.isin(texts, choices), f"not one of {', '.join(choices)}")
+    return texts

@@ -1,0 +1,177 @@
+"""The tables of a solver comparison, as text."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drobas.comparison.cases import HARD, PAPER_SIZES
+from drobas.comparison.entrants import LEVELS
+from drobas.comparison.ratios import Line
+from drobas.comparison.rows import CASE, COMPILE, COMPILED, FIRST, INSTANCE, RESOLVE
+from drobas.comparison.summary import at_usual_tolerance, has_answer, success_counts
+from drobas.comparison.worker import FAILED, SKIPPED, TIME_OUT
+from drobas.study.paper import published
+
+NOTHING = "–"
+_TITLES = {"dro-bas": "DRO-BAS", "bdro": "BDRO"}
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+def case_title(name: str) -> str:
+    return _TITLES.get(name, name)
+
+
+def as_duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return NOTHING
+    rounded = float(f"{seconds:.3g}")
+    scale, unit = (1, "s") if rounded >= 1 else (1e3, "ms") if rounded >= 1e-3 else (1e6, "µs")
+    return f"{rounded * scale:g}\xa0{unit}"
+
+
+def as_times(ratio: float) -> str:
+    if not math.isfinite(ratio):
+        return NOTHING
+    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
+
+
+def as_power(value: float) -> str:
+    return f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def _as_error(error: float) -> str:
+    return NOTHING if math.isinf(error) else "<1e-15" if error < 1e-15 else as_power(error)
+
+
+def _present(rows: pd.DataFrame, backends: Sequence[str]) -> list[str]:
+    return [name for name in backends if (rows.backend == name).any()]
+
+
+_RATIO_HEADER = ("Ours", "Clarabel", "Ratio", "Range", "Target", "Solver-only ratio", "Instances")
+
+
+def _ratio_cells(line: Line) -> list[str]:
+    if (found := line.measured) is None:
+        return [NOTHING] * (len(_RATIO_HEADER) - 1) + [f"0 of {len(line.radii)}"]
+    target = line.target and f"{line.target}×, {'met' if found.ratio >= line.target else 'missed'}"
+    return [
+        as_duration(found.ours_seconds),
+        as_duration(found.peer_seconds),
+        as_times(found.ratio),
+        f"{as_times(found.lowest)} to {as_times(found.highest)}",
+        target or NOTHING,
+        as_times(found.solver_only),
+        f"{found.compared} of {found.instances}",
+    ]
+
+
+def grid_ratio_table(lines: Sequence[Line]) -> Table:
+    rows = [[at.call, case_title(at.case), str(at.samples), *_ratio_cells(at)] for at in lines]
+    return Table(["Call", "Method", "N", *_RATIO_HEADER], rows)
+
+
+def vector_ratio_table(lines: Sequence[Line]) -> Table:
+    rows = []
+    for line in lines:
+        radii = " to ".join(f"{end:.4g}" for end in sorted({min(line.radii), max(line.radii)}))
+        found = line.measured
+        errors = (found.ours_error, found.peer_error) if found else (math.inf, math.inf)
+        sizes = (str(line.dimension), str(line.samples), radii)
+        rows.append([line.case, *sizes, *_ratio_cells(line), *map(_as_error, errors)])
+    return Table(["Problem", "d", "N", "r", *_RATIO_HEADER, "Our error", "Its error"], rows)
+
+
+def success_table(runs: pd.DataFrame, backends: Sequence[str], title: str) -> Table:
+    counts = [success_counts(runs, level) for level in LEVELS]
+    rows = []
+    for name in _present(runs, backends):
+        statuses = runs.status[(runs.backend == name) & (runs.tolerance == LEVELS[-1])]
+        lost = [str((statuses == status).sum()) for status in (FAILED, TIME_OUT)]
+        rows.append([name, *(" / ".join(map(str, level.loc[name])) for level in counts), *lost])
+    last = as_power(LEVELS[-1])
+    header = ["Backend", *map(as_power, LEVELS), f"Failed at {last}", f"Timed out at {last}"]
+    instances = len(runs.drop_duplicates(INSTANCE))
+    return Table(header, rows, f"{title}: claimed / verified / at best, of {instances}")
+
+
+def hard_table(runs: pd.DataFrame, backends: Sequence[str]) -> Table:
+    hard = runs[runs.suite == HARD]
+    names = _present(hard, backends)
+
+    def cell(own: pd.DataFrame) -> str:
+        if own.empty:
+            return SKIPPED
+        return _as_error(own.error.min()) if np.isfinite(own.error).any() else own.status.iloc[0]
+
+    rows = [
+        [case, *(cell(own[own.backend == name]) for name in names)]
+        for case, own in hard.groupby("case", sort=False)
+    ]
+    return Table(["Instance", *names], rows)
+
+
+def stage_table(rows: pd.DataFrame, backends: Sequence[str], caption: str) -> Table:
+    lines = []
+    for (_, name, count, dimension), case in rows.groupby(CASE, sort=False):
+        label = f"{case_title(name)}, " + f"d = {dimension}, " * (dimension > 1) + f"N = {count}"
+        for backend in backends:
+            own = case[case.backend == backend]
+            if (own.status == COMPILED).any():
+                lines.append([label, backend, *_stage_cells(own)])
+    stages = ["Compile", "First solve", "Re-solve", "Range", "Solver only", "Answered"]
+    return Table(["Case", "Backend", *stages], lines, caption)
+
+
+def _stage_cells(own: pd.DataFrame) -> list[str]:
+    usual = at_usual_tolerance(own)
+    answered = usual[has_answer(usual)]
+    again = answered[answered.stage == RESOLVE]
+    # Only rounds that repeat every answered instance can be set side by side.
+    rounds = again.groupby("round").seconds.agg(["median", "size"])
+    medians = rounds["median"][rounds["size"] == again.radius.nunique()]
+    spread = f"{as_duration(medians.min())} to {as_duration(medians.max())}"
+    by_radius = again.groupby("radius")[["seconds", "solver_seconds"]].median()
+    return [
+        as_duration(own.seconds[own.stage == COMPILE].max()),
+        as_duration(answered.seconds[answered.stage == FIRST].max()),
+        as_duration(by_radius.seconds.median()),
+        spread if len(medians) > 1 else NOTHING,
+        as_duration(by_radius.solver_seconds.dropna().median()),
+        f"{len(by_radius)} of {usual.radius.nunique()}",
+    ]
+
+
+def setback_table(rows: pd.DataFrame, backends: Sequence[str]) -> Table:
+    setbacks = rows[rows.status.isin([FAILED, TIME_OUT, SKIPPED])]
+    setbacks = setbacks.assign(detail=setbacks.detail.replace("", "Past the time limit."))
+    lines = [
+        [name, status, detail, str(len(own.drop_duplicates(CASE))), str(len(own))]
+        for name in backends
+        for (status, detail), own in setbacks[setbacks.backend == name].groupby(
+            ["status", "detail"]
+        )
+    ]
+    return Table(["Backend", "Status", "Reason", "Cases", "Rows"], lines)
+
+
+def tolerance_table(runs: pd.DataFrame, backends: Sequence[str]) -> Table:
+    lines = []
+    for name in _present(runs, backends):
+        own = runs[runs.backend == name]
+        asked = ", ".join(map(as_power, sorted(own.tolerance.unique(), reverse=True)))
+        lines.append([name, as_power(own.usual_tolerance.iloc[0]), asked])
+    return Table(["Backend", "Usual tolerance", "All tolerances asked for"], lines)
+
+
+def quoted_table() -> Table:
+    header = ["N", "DRO-BAS, first", "BDRO, first", "DRO-BAS, later", "BDRO, later"]
+    lines = [[str(count), *published.SOLVE_TIMES["normal", str(count)]] for count in PAPER_SIZES]
+    return Table(header, lines, "Seconds, as mean (standard deviation)")

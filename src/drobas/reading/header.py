@@ -1,0 +1,140 @@
+"""Finding the row of column names among titles, export details and units."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from drobas.errors import InputError
+from drobas.reading.kinds import Kind, commonest_kind, kind_of
+from drobas.reading.table import EMPTY, Cell, Table, as_label
+from drobas.reading.wording import counted, listed, quoted
+
+_HEAD_ROWS = 60
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[$€£%]|kg|g|t|l|pcs|pieces|units?|each|eur|usd|gbp", re.IGNORECASE
+)
+
+Row = list[Cell]
+
+
+def split_header(table: Table, header_row: int | None) -> Table:
+    """The rows of data under their column names. `table` has no blank rows."""
+    if header_row is None:
+        header, start = _detect(table)
+    elif header_row == 0:
+        header, start = None, 0
+    elif header_row in table.row_numbers:
+        header = int(np.searchsorted(table.row_numbers, header_row))
+        start = header + 1
+    else:
+        raise InputError(f"Row {header_row} is blank. Pass --header-row with the row of names.")
+    if skipped := [row for row in range(start) if row != header]:
+        openings = (next(cell for cell in table.row(row) if cell != "") for row in skipped)
+        table.notes.append(
+            f"Skipped {counted(len(skipped), 'row')} above the data: {listed(openings, most=4)}."
+        )
+    body = table.take_rows(slice(start, None))
+    if header is None:
+        table.notes.append("No row holds column names; pass --header-row if one does.")
+        return replace(body, names=[f"column {column + 1}" for column in table.columns])
+    names = [as_label(cell) for cell in table.row(header)]
+    if table.delimiter is not None:
+        _refuse_overflow(body, names)
+    return replace(body, names=names)
+
+
+def _detect(table: Table) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data."""
+    rows = [table.row(row) for row in range(min(len(table), _HEAD_ROWS))]
+    kinds = [commonest_kind(cells) for cells in zip(*rows[len(rows) // 2 :], strict=True)]
+    width = sum(kind is not Kind.EMPTY for kind in kinds)
+    # Export details such as "Store,12" can pass for data, until a gap and a full row of names.
+    after_gap = np.flatnonzero(np.diff(table.row_numbers[: len(rows)]) > 1) + 1
+    names_at = [at for at, row in enumerate(rows) if _count_text(row) >= max(2, width)]
+    top = names_at[0] if names_at and names_at[0] in after_gap else 0
+    first_data = next((at for at in range(top, len(rows)) if _is_data(rows[at], kinds)), None)
+    if first_data is None:
+        header = max(range(len(rows)), key=lambda at: _count_filled(rows[at]))
+        return header, header + 1
+    candidates = [at for at in range(top, first_data) if _may_be_header(rows[at], kinds, width)]
+    if not candidates:
+        return None, next(
+            at for at in range(first_data + 1) if at == first_data or not _count_text(rows[at])
+        )
+    header = max(candidates, key=lambda at: (*_likeness_to_header(rows[at]), at))
+    # In a bare column, a word under a one-word name is a bad cell. Titles are longer or set apart.
+    while width == 1 and header - 1 in candidates and header not in after_gap:
+        if not _is_one_word(rows[header - 1]):
+            break
+        header -= 1
+    start = header + 1
+    while start < first_data and _is_units(rows[start], kinds):
+        start += 1
+    return header, start
+
+
+def _is_data(row: Row, kinds: list[Kind]) -> bool:
+    found = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=True)]
+    if Kind.DATE in kinds:
+        alone = _count_filled(row) == 1 and Kind.NUMBER in kinds
+        return (Kind.DATE, Kind.DATE) in found and not alone
+    return (
+        (Kind.NUMBER, Kind.NUMBER) in found
+        and (Kind.TEXT, Kind.NUMBER) not in found
+        and (Kind.DATE, Kind.NUMBER) not in found
+        and not _is_pandas_default_header(row)
+    )
+
+
+def _may_be_header(row: Row, kinds: list[Kind], width: int) -> bool:
+    if row[0] == "" and (kinds[0] is Kind.DATE or _is_pandas_default_header(row)):
+        return True
+    return _count_text(row) > 0 and (_count_filled(row) > 1 or width == 1 or row[0] == "")
+
+
+def _likeness_to_header(row: Row) -> tuple[int, int, int]:
+    texts = [cell for cell in row if isinstance(cell, str) and kind_of(cell) is Kind.TEXT]
+    # A mistyped number such as "ca. 12" or "1O" must be reported, not taken for a name.
+    doubtful = sum(
+        bool(_UNIT.fullmatch(text) or re.fullmatch(r"[#\d].{,11}|[a-z.~]+ \d{1,3}", text))
+        for text in texts
+    )
+    return _count_filled(row), len(set(texts)), -doubtful
+
+
+def _is_one_word(row: Row) -> bool:
+    return "".join(map(as_label, row)).isalpha()
+
+
+def _is_units(row: Row, kinds: list[Kind]) -> bool:
+    cells = [as_label(cell) for cell in row if cell != ""]
+    if any(re.search(r"[#\d]", cell) for cell in cells):
+        return False
+    return any(map(_UNIT.fullmatch, cells)) or (row[0] == "" and kinds[0] is Kind.DATE)
+
+
+def _is_pandas_default_header(row: Row) -> bool:
+    return len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
+
+
+def _count_filled(row: Row) -> int:
+    return len(row) - row.count("")
+
+
+def _count_text(row: Row) -> int:
+    return sum(kind_of(cell) is Kind.TEXT for cell in row)
+
+
+def _refuse_overflow(body: Table, names: list[str]) -> None:
+    """A cell to the right of the last name means that a value was split at a delimiter."""
+    named = max(at for at, name in enumerate(names) if name) + 1
+    overflowing = np.flatnonzero((body.codes[named:] != EMPTY).any(axis=0))
+    if len(overflowing):
+        row = overflowing[0]
+        extra = next(cell for cell in body.row(row)[named:] if cell != "")
+        raise InputError(
+            f"Row {body.row_numbers[row]} has more fields than the header has names: "
+            f"{quoted(extra)} is left over. Put quotes around values that contain the "
+            "delimiter, name the column, or pass --delimiter or --header-row."
+        )

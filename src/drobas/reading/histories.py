@@ -1,0 +1,206 @@
+"""Demand histories: one series per item, oldest first."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from drobas.errors import InputError
+from drobas.reading import limits
+from drobas.reading.items import KEY_SEPARATOR, identify_items
+from drobas.reading.layout import select_columns
+from drobas.reading.load import Source, load_table
+from drobas.reading.numerals import read_numbers
+from drobas.reading.options import Layout, ReadOptions
+from drobas.reading.table import Table
+from drobas.reading.timeline import date_rows, group_days
+from drobas.reading.wording import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """All items' observations in one flat array: item i has values[offsets[i]:offsets[i + 1]]."""
+
+    items: Sequence[str]
+    """Names as written. Those from several key columns are joined by " / "."""
+    values: np.ndarray
+    """Finite float64, oldest first within each item. Missing observations are left out."""
+    offsets: np.ndarray
+    periods: np.ndarray
+    """For each value, its index into `calendar`."""
+    calendar: np.ndarray
+    """Each period's first day as datetime64[D] or, without dates, its number as int64."""
+    keys: Mapping[str, Sequence[str]]
+    """For each key column of a long table, every item's label in it."""
+    unusable: Mapping[int, str]
+    """The cause, for each item that has no values."""
+    notes: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __repr__(self) -> str:
+        return f"Histories({counted(len(self), 'item')}, {counted(len(self.values), 'value')})"
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def series(self, item: int) -> np.ndarray:
+        return self.values[self.offsets[item] : self.offsets[item + 1]]
+
+
+class _Series(NamedTuple):
+    values: np.ndarray
+    periods: np.ndarray
+    offsets: np.ndarray
+
+    def keep(self, mask: np.ndarray) -> "_Series":
+        if mask.all():
+            return self
+        dropped_before = np.searchsorted(np.flatnonzero(~mask), self.offsets)
+        return _Series(self.values[mask], self.periods[mask], self.offsets - dropped_before)
+
+
+def read_histories(
+    source: Source, layout: Layout | None = None, options: ReadOptions | None = None
+) -> Histories:
+    """Read demand from a bare column, from one column per item, or from a long table.
+
+    Dated lines are summed per period, so returns are netted. A trading day with no line for an
+    item counts as zero from the item's first line on. A period with an empty cell is left out.
+    An item with a bad cell or no values is listed in `unusable`; if all are, InputError is raised.
+    """
+    layout, options = layout or Layout(), options or ReadOptions()
+    table = load_table(source, options)
+    chosen = select_columns(table, layout)
+    if chosen.date is not None:
+        table, days, row_days = date_rows(table, chosen.date, options.date_order)
+    elif layout.period is not None:
+        raise InputError(
+            f"--period needs dates. Pass --date with one of {table.list_names(table.columns)}."
+        )
+
+    # From here on, wide and long tables alike are a grid of values with an item for each.
+    values, bad = read_numbers(table, chosen.quantities, options.decimal)
+    if chosen.keys:
+        keys, row_items = identify_items(table, chosen.keys)
+        names = [KEY_SEPARATOR.join(labels) for labels in zip(*keys.values(), strict=True)]
+        items = row_items[np.newaxis]
+    else:
+        keys, names = {}, [table.names[column] for column in chosen.quantities]
+        items = np.broadcast_to(np.arange(len(names), dtype=np.int32)[:, np.newaxis], values.shape)
+    bad |= np.isinf(values)
+    unusable = _describe_bad_cells(table, chosen.quantities, items, bad)
+    _note_missing(table, chosen.quantities, np.isnan(values) & ~bad)
+    trading_rows = (bad | ~np.isnan(values)).any(axis=0)
+    if not trading_rows.any():
+        raise InputError(
+            f"There are no values in {table.list_names(chosen.quantities)}. Check --column."
+        )
+    if unusable:
+        values[np.isin(items, list(unusable))] = np.nan
+
+    if chosen.date is None:
+        series = _in_row_order(values.ravel(), items.ravel(), len(names))
+        calendar = np.arange(1, series.periods.max() + 2, dtype=np.int64)
+    else:
+        trading = np.zeros(len(days), dtype=bool)
+        trading[row_days[trading_rows]] = True
+        calendar, day_periods = group_days(days, trading, layout.period, table.notes)
+        unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
+        table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
+        periods = np.broadcast_to(day_periods[row_days], values.shape)
+        series = _sum_per_period(values, items, periods, len(names), len(calendar), table.notes)
+    series = series.keep(np.isfinite(series.values))
+    if layout.window is not None:
+        series = _latest(series, layout.window)
+        table.notes.append(f"Kept each item's latest {counted(layout.window, 'observation')}.")
+
+    for item in np.flatnonzero(np.diff(series.offsets) == 0).tolist():
+        unusable.setdefault(item, "No period has a complete value. Fill in the empty cells.")
+    if len(unusable) == len(names):
+        raise InputError(next(iter(unusable.values())))
+    return Histories(
+        items=names,
+        values=series.values,
+        offsets=series.offsets,
+        periods=series.periods,
+        calendar=calendar,
+        keys=keys,
+        unusable=unusable,
+        notes=tuple(table.notes),
+    )
+
+
+def _describe_bad_cells(
+    table: Table, columns: list[int], items: np.ndarray, bad: np.ndarray
+) -> dict[int, str]:
+    """Each affected item's first bad cell."""
+    at, rows = np.nonzero(bad)
+    affected, firsts = np.unique(items[at, rows], return_index=True)
+    return {
+        item: f"{table.describe_cell(columns[at[first]], rows[first])}, "
+        "which is not a finite number. Correct the cell or leave it empty."
+        for item, first in zip(affected.tolist(), firsts, strict=True)
+    }
+
+
+def _note_missing(table: Table, columns: list[int], missing: np.ndarray) -> None:
+    if count := int(missing.sum()):
+        at, row = divmod(int(missing.argmax()), missing.shape[1])
+        table.notes.append(
+            f"{table.describe_cell(columns[at], row)}. A cell with no value is missing, not zero, "
+            f"and its period is left out for that item ({counted(count, 'cell')} in all)."
+        )
+
+
+def _offsets(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def _places_within_items(offsets: np.ndarray) -> np.ndarray:
+    return (np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))).astype(np.int32)
+
+
+def _in_row_order(values: np.ndarray, items: np.ndarray, item_count: int) -> _Series:
+    offsets = _offsets(np.bincount(items, minlength=item_count))
+    return _Series(values[np.argsort(items, kind="stable")], _places_within_items(offsets), offsets)
+
+
+def _sum_per_period(
+    values: np.ndarray,
+    items: np.ndarray,
+    periods: np.ndarray,
+    item_count: int,
+    period_count: int,
+    notes: list[str],
+) -> _Series:
+    """One slot for each item and period from the item's first on. A NaN spoils its slot."""
+    inside = periods >= 0
+    values, items, periods = values[inside], items[inside], periods[inside]
+    first = np.full(item_count, period_count, dtype=np.int32)
+    known = ~np.isnan(values)
+    np.minimum.at(first, items[known], periods[known])
+    offsets = _offsets(period_count - first)
+    limits.check_size(offsets[-1], limits.MAX_OBSERVATIONS, "observations, zeros included")
+
+    started = periods >= first[items]
+    slots = ((offsets[:-1] - first)[items] + periods)[started]
+    sums = np.bincount(slots, weights=values[started], minlength=offsets[-1])
+    lined = int(np.count_nonzero(np.bincount(slots)))
+    if lined < len(slots):
+        notes.append(f"Summed {len(slots):,} quantities into {counted(lined, 'observation')}.")
+    if lined < len(sums):
+        notes.append(
+            f"Counted {counted(len(sums) - lined, 'zero')} where an item has no line in a trading "
+            "period after its first."
+        )
+    slot_periods = _places_within_items(offsets) + np.repeat(first, np.diff(offsets))
+    return _Series(sums, slot_periods, offsets)
+
+
+def _latest(series: _Series, window: int) -> _Series:
+    ends = np.repeat(series.offsets[1:], np.diff(series.offsets))
+    return series.keep(ends - np.arange(len(ends)) <= window)

@@ -1,0 +1,122 @@
+"""The one form that files, workbooks and DataFrames all take before they are interpreted."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from numbers import Integral, Number
+
+import numpy as np
+import pandas as pd
+
+from drobas.errors import InputError
+from drobas.reading.wording import listed, quoted
+
+# A float is a number that a workbook or DataFrame stored as one, so its decimal mark is known.
+Cell = str | float
+EMPTY = 0
+_SAMPLE_SIZE = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells kept as codes into a pool, so that a value is parsed once however often it occurs."""
+
+    pool: np.ndarray
+    """Objects of type Cell. The code of every empty cell is EMPTY."""
+    codes: np.ndarray
+    """Of shape (columns, rows)."""
+    row_numbers: np.ndarray
+    """Each row's number in the file, counted from 1."""
+    names: Sequence[str] = ()
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    """Appended to by every step of reading."""
+
+    @classmethod
+    def from_codes(cls, pool: np.ndarray, codes: np.ndarray) -> "Table":
+        """A table of raw cells, in which the code -1 stands for an empty one."""
+        cells = np.array(["", *map(_as_cell, pool)], dtype=object)
+        recode = np.arange(len(cells), dtype=np.int32)
+        recode[cells == ""] = EMPTY
+        for column in codes:
+            column[:] = recode[column + 1]
+        return cls(cells, codes, np.arange(1, codes.shape[1] + 1, dtype=np.int32))
+
+    def __len__(self) -> int:
+        return self.codes.shape[1]
+
+    @property
+    def columns(self) -> range:
+        return range(len(self.codes))
+
+    def take_rows(self, rows: np.ndarray | slice) -> "Table":
+        return replace(self, codes=self.codes[:, rows], row_numbers=self.row_numbers[rows])
+
+    def row(self, row: int) -> list[Cell]:
+        return self.pool[self.codes[:, row]].tolist()
+
+    def sample(self, column: int) -> list[Cell]:
+        """Some filled cells from all along the column."""
+        filled = self.codes[column][self.codes[column] != EMPTY]
+        return self.pool[filled[:: max(1, len(filled) // _SAMPLE_SIZE)]].tolist()
+
+    def distinct(self, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that occur in the columns, and the columns as indices into those."""
+        codes = self.codes[list(columns)]
+        occurs = np.zeros(len(self.pool), dtype=bool)
+        occurs[codes] = True
+        return self.pool[occurs], (np.cumsum(occurs, dtype=np.int32) - 1)[codes]
+
+    def labels(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column as text: its different labels, and each row's index into them."""
+        cells, (rows,) = self.distinct([column])
+        merged, labels = pd.factorize(np.array([as_label(cell) for cell in cells], dtype=object))
+        return labels, merged.astype(np.int32)[rows]
+
+    def describe_cell(self, column: int, row: int) -> str:
+        cell = self.pool[self.codes[column, row]]
+        content = "is empty" if cell == "" else f"holds {quoted(as_label(cell))}"
+        return f"Row {self.row_numbers[row]}, column {quoted(self.names[column])} {content}"
+
+    def list_names(self, columns: Iterable[int]) -> str:
+        return listed(self.names[column] for column in columns)
+
+    def find(self, name: object, flag: str) -> int:
+        """The column of that name, in any letter case unless case tells two apart."""
+        wanted = as_label(_as_cell(name))
+        if wanted in self.names:
+            return self.names.index(wanted)
+        matches = [at for at in self.columns if fold(self.names[at]) == fold(wanted)]
+        if len(matches) != 1:
+            raise InputError(
+                f"{flag} {quoted(name)} does not name one column. "
+                f"Choose from {self.list_names(self.columns)}."
+            )
+        return matches[0]
+
+
+def as_label(cell: Cell) -> str:
+    """A cell as a name. Accents are composed, since macOS stores them apart from their letters."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell)
+    return repr(cell).removesuffix(".0")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, and with underscores and runs of spaces as one space."""
+    return re.sub(r"[\s_]+", " ", name).casefold()
+
+
+def _as_cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):
+        return float(value)
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    # Whole numbers stay text because a float would round a long item code.
+    if isinstance(value, Number) and not isinstance(value, Integral | complex):
+        return float(value)  # type: ignore[arg-type]
+    return str(value)

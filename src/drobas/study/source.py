@@ -1,0 +1,57 @@
+"""Study files as text: a user's own, and those that ship with drobas."""
+
+import re
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from drobas.checks import unknown_name
+from drobas.errors import InputError
+from drobas.reading.encoding import to_utf8
+
+_EXAMPLES = files("drobas.study") / "examples"
+_LARGEST_FILE = 16 * 2**20
+
+
+def example_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir())
+
+
+def example_text(name: str) -> str:
+    if name not in example_names():
+        raise unknown_name("example", name, example_names())
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read it ({error.strerror}). `drobas study --example` prints a study file."
+        ) from None
+    if len(content) > _LARGEST_FILE:
+        raise InputError("this is too large to be a study file. Pass the TOML file, not data.")
+    try:
+        decoded = to_utf8(content, None)[0].decode()
+    except InputError as error:
+        # That error's remedy is an option of the commands that read tables.
+        cause = str(error).partition(". ")[0]
+        raise InputError(f"{cause}. Save the study as a UTF-8 text file.") from None
+    return parse_document(decoded)
+
+
+def parse_document(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply. Check the lists.") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = f" The line reads {text.split(chr(10))[int(place[1]) - 1][:80]!r}." if place else ""
+        raise InputError(
+            f'this is not valid TOML: {error}.{line} Write text in "straight quotes", numbers as '
+            "in 0.5, and lists as in [1, 2]."
+        ) from None

@@ -1,0 +1,220 @@
+"""A study: the grid that a study file describes, checked key by key."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drobas.api import DEFAULT_TOL
+from drobas.arrays import Array
+from drobas.backends import backend_names
+from drobas.checks import as_number, is_count, unknown_name
+from drobas.errors import InputError
+from drobas.methods import DEFAULT_SAMPLES, Method, get_method
+from drobas.models import MODELS, Model
+from drobas.problems import Newsvendor, Portfolio, Problem
+from drobas.study.laws import Law, read_law
+from drobas.study.section import (
+    REQUIRED,
+    Section,
+    about,
+    count,
+    flag,
+    number,
+    numbers,
+    text,
+    wrong_type,
+)
+
+FILE_FORMAT = 1
+# What `samples` says of a solve that draws none.
+EXACT, OBSERVED = "exact", "data"
+
+_PROBLEMS: dict[str, type[Problem]] = {"newsvendor": Newsvendor, "portfolio": Portfolio}
+_KEYS = (
+    *("format", "name", "seed", "seeds", "n", "m", "epsilon", "tol", "seeds_per_chunk"),
+    *("law", "model", "problem", "solve"),
+)
+_COMPILED_BACKENDS = ("auto", "newton", "golden")
+
+
+class Setting(NamedTuple):
+    """Where the data come from and what is decided. The first three are labels in the file."""
+
+    law: str
+    model: str
+    problem: str
+    n: int
+    m: int
+
+
+class Curve(NamedTuple):
+    """One way to solve, along its values of ε."""
+
+    method: Method
+    samples: str
+    backend: str
+    # (K, M), or None for the exact dual. The empirical method ignores it.
+    shape: tuple[int, int] | None
+    epsilons: Array
+    path: str
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {"method": self.method.name, "samples": self.samples, "backend": self.backend}
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.backend in _COMPILED_BACKENDS
+
+    def sample_count(self, n: int) -> int:
+        if self.shape is None:
+            return 0
+        return self.shape[0] * self.shape[1] if self.method.uses_samples else n
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """Every curve is solved in every setting, for each of `seeds` data sets."""
+
+    document: dict[str, Any]
+    name: str
+    seed: int
+    seeds: int
+    seeds_per_chunk: int | None
+    tol: float
+    laws: dict[str, Law]
+    models: dict[str, Model]
+    problems: dict[str, Problem]
+    settings: list[Setting]
+    curves: list[Curve]
+
+    @property
+    def solves_per_seed(self) -> int:
+        """In one setting."""
+        return sum(curve.epsilons.size for curve in self.curves)
+
+    @property
+    def solves(self) -> int:
+        return len(self.settings) * self.seeds * self.solves_per_seed
+
+
+def build_study(document: dict[str, Any]) -> Study:
+    """From the content of a study file. Names are looked up in tables, never evaluated."""
+    top = Section(document)
+    # First, as a later format may have keys that this one lacks.
+    top.get("format", _format, FILE_FORMAT)
+    top.allow(_KEYS)
+    top.get("format", _format)
+    laws = {label: read_law(part, label) for label, part in top.labelled("law").items()}
+    models = _instances(top, "model", MODELS)
+    problems = _instances(top, "problem", _PROBLEMS)
+    grid = itertools.product(laws, models, problems, top.axis("n", count), top.axis("m", count))
+    return Study(
+        document,
+        top.get("name", text, "Study"),
+        top.get("seed", _seed, 0),
+        top.get("seeds", count),
+        top.get("seeds_per_chunk", count, None),
+        top.get("tol", lambda tol: as_number(number(tol), "it", 1e-300, 1.0), DEFAULT_TOL),
+        laws,
+        models,
+        problems,
+        list(itertools.starmap(Setting, grid)),
+        _curves(top),
+    )
+
+
+def _format(value: Any) -> None:
+    if count(value) != FILE_FORMAT:
+        raise InputError(
+            f"this drobas reads format {FILE_FORMAT}, and the file has {value}. Upgrade drobas."
+        )
+
+
+def _seed(value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise wrong_type("a whole number from 0", value)
+    return value
+
+
+def _epsilon(value: Any) -> float:
+    return as_number(number(value), "each", 0.0)
+
+
+def _backend(value: Any) -> str:
+    if text(value) not in (known := ["auto", *backend_names()]):
+        raise unknown_name("backend", value, known)
+    return str(value)
+
+
+def _samples(value: Any) -> int | tuple[int, int] | str:
+    if is_count(value) or value == EXACT:
+        return value
+    if isinstance(value, str) and (pair := re.fullmatch(r"([1-9]\d{0,17})x([1-9]\d{0,17})", value)):
+        return int(pair[1]), int(pair[2])
+    raise wrong_type(f'a count N, K by M as in "10x30", or "{EXACT}"', value)
+
+
+def _instances(top: Section, noun: str, classes: Mapping[str, Any]) -> dict[str, Any]:
+    """The models or the problems. A table's keys are the arguments of its class."""
+    instances = {}
+    for label, section in top.labelled(noun).items():
+        chosen = classes[section.kind(classes, noun, label)]
+        fields = dataclasses.fields(chosen)
+        section.allow(["kind", *(field.name for field in fields)])
+        arguments = {}
+        for field in fields:
+            read: Callable[[Any], Any] = flag if field.type is bool else numbers
+            if field.name in section or field.default is dataclasses.MISSING:
+                arguments[field.name] = section.get(
+                    field.name, count if field.name == "assets" else read
+                )
+        with about(section.path):
+            instances[label] = chosen(**arguments)
+    return instances
+
+
+def _curves(top: Section) -> list[Curve]:
+    common = top.axis("epsilon", _epsilon, None)
+    curves: dict[tuple[str, ...], Curve] = {}
+    for section in top.listed("solve"):
+        for curve in _block_curves(section, common):
+            if earlier := curves.get(key := tuple(curve.labels.values())):
+                raise InputError(
+                    f"{curve.path}: {earlier.path} already has {key[0]} with samples = {key[1]} "
+                    f"and backend = {key[2]}. List each combination once."
+                )
+            curves[key] = curve
+    return list(curves.values())
+
+
+def _block_curves(section: Section, common: list[float] | None) -> list[Curve]:
+    section.allow(("method", "samples", "backend", "epsilon"))
+    methods = section.axis("method", lambda name: get_method(text(name)).name)
+    counts = section.axis("samples", _samples, [DEFAULT_SAMPLES])
+    backends = section.axis("backend", _backend, ["auto"])
+    curves = []
+    for method in map(get_method, methods):
+        fallback = (common or REQUIRED) if method.uses_epsilon else [0.0]
+        listed = section.axis("epsilon", _epsilon, fallback)
+        # Sorted, since each solve starts from the one before.
+        epsilons = np.sort(listed) if method.uses_epsilon else np.zeros(1)
+        for samples in counts if method.uses_samples else [OBSERVED]:
+            with about(section.path_of("samples")):
+                shape = _shape(method, samples)
+            label = "x".join(map(str, samples)) if isinstance(samples, tuple) else str(samples)
+            curves += [Curve(method, label, b, shape, epsilons, section.path) for b in backends]
+    return curves
+
+
+def _shape(method: Method, samples: Any) -> tuple[int, int] | None:
+    if samples == EXACT:
+        return None
+    try:
+        return method.shape(1 if samples == OBSERVED else samples)
+    except InputError as error:
+        raise InputError(str(error).replace("a pair (K, M)", 'K by M as in "10x30"')) from None

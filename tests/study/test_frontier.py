@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from drobas.study.frontier import band_outlines, frontier_figure
+
+
+def cells(method, samples, means, **columns):
+    return pd.DataFrame(
+        {
+            "method": method,
+            "samples": samples,
+            "backend": "auto",
+            "epsilon": np.arange(len(means)),
+            "below_epsilon_min": 0,
+            "mean": means,
+            "variance": 100 * np.array(means),
+            "mean_se": 0.5,
+            "variance_se": 40.0,
+            "se_correlation": 0.6,
+        }
+        | columns
+    )
+
+
+def test_a_lone_points_band_is_its_error_ellipse():
+    (outline,) = band_outlines(cells("bayes", "9", [3.0]))
+    offsets = outline - [300, 3]
+    precision = np.linalg.inv([[1600, 0.6 * 20], [0.6 * 20, 0.25]])
+    distances = np.sqrt(np.einsum("pi,ij,pj->p", offsets, precision, offsets))
+    assert distances == pytest.approx(np.full(len(outline), 1.96))
+
+
+def test_a_band_spans_both_ends():
+    (outline,) = band_outlines(cells("bdro", "9", [3.0, 7.0]))
+    assert outline.min(axis=0) == pytest.approx([300 - 1.96 * 40, 3 - 0.98], rel=2e-3)
+    assert outline.max(axis=0) == pytest.approx([700 + 1.96 * 40, 7 + 0.98], rel=2e-3)
+
+
+def test_panels_hold_their_own_curves_and_the_unsampled_ones():
+    summary = pd.concat(
+        [
+            cells("dro-bas", "9", [1.0, 2.0, 3.0], below_epsilon_min=[4, 0, 0]),
+            cells("dro-bas", "25", [4.0, 5.0]),
+            cells("dro-bas", "exact", [6.0, 7.0]),
+        ]
+    )
+    panels = {
+        axes.get_title(): {line.get_label(): line.get_ydata().tolist() for line in axes.lines}
+        for axes in frontier_figure("title", [("", summary)]).axes
+    }
+    assert panels == {
+        "N = 9": {"dro-bas": [2, 3], "dro-bas, exact": [6, 7]},
+        "N = 25": {"dro-bas": [4, 5], "dro-bas, exact": [6, 7]},
+    }

@@ -1,0 +1,184 @@
+"""Interruptions, by real signals to a real process, and folders that must be refused."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+from drobas import DrobasWarning, InputError, run_study
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-v1"
+CHUNKS = 60
+LONG = [("seeds = 6", f"seeds = {2 * CHUNKS}\nseeds_per_chunk = 2"), ("= 16", "= 6400")]
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+def saved(out):
+    return sorted((out / "rows").glob("*.parquet"))
+
+
+@pytest.fixture
+def start():
+    processes = []
+
+    def launch(file, out, prelude="pass"):
+        # A test runner in the background may have been told to ignore Ctrl-C.
+        program = (
+            "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+            f"{prelude}; from drobas.cli import main; main()"
+        )
+        command = [sys.executable, "-c", program, "study", file, "--out", out, "--threads", "1"]
+        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        return processes[-1]
+
+    yield launch
+    for process in processes:
+        with process:
+            process.kill()
+
+
+def wait_for_chunks(process, out, count):
+    while len(saved(out)) < count:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.002)
+
+
+@posix_only
+def test_ctrl_c_then_kill_lose_nothing(study_file, tmp_path, start, rows_of, snapshot):
+    file, out = study_file(*LONG), tmp_path / "out"
+    expected = run_study(file, tmp_path / "whole")
+
+    first = start(file, out)
+    wait_for_chunks(first, out, 3)
+    first.send_signal(signal.SIGINT)
+    assert "Traceback" not in first.communicate()[1]
+    assert first.returncode != 0
+
+    second = start(file, out)
+    wait_for_chunks(second, out, len(saved(out)) + 3)
+    second.send_signal(signal.SIGSTOP)
+    time.sleep(0.2)
+    before = snapshot(out)
+    with pytest.raises(InputError, match="A running study is using"):
+        run_study(file, out)
+    assert snapshot(out) == before
+    second.kill()
+    second.wait()
+
+    kept = {path: path.read_bytes() for path in saved(out)}
+    assert 6 <= len(kept) < CHUNKS
+    reports = []
+    summary = run_study(file, out, progress=lambda *report: reports.append(report))
+    assert (reports[0], reports[-1]) == ((12 * len(kept), 12 * CHUNKS), (12 * CHUNKS, 12 * CHUNKS))
+    assert all(path.read_bytes() == content for path, content in kept.items())
+    assert_frame_equal(rows_of(out), rows_of(tmp_path / "whole"), check_exact=True)
+    assert_frame_equal(*(s.drop(columns="seconds") for s in (summary, expected)), check_exact=True)
+
+
+@posix_only
+def test_a_write_that_runs_out_of_room_resumes(study_file, tmp_path, start, rows_of):
+    file, out = study_file(), tmp_path / "out"
+    run_study(file, tmp_path / "whole")
+    # Room for the record, and for only the start of a chunk.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    process = start(file, out, limit)
+    message = process.communicate()[1]
+    assert process.returncode == 1
+    assert "run the same command to resume" in message
+    assert "Traceback" not in message
+    assert list((out / "rows").iterdir()) == []
+    run_study(file, out)
+    assert_frame_equal(rows_of(out), rows_of(tmp_path / "whole"), check_exact=True)
+
+
+def test_cut_and_half_written_files_are_made_anew(study_file, tmp_path, rows_of):
+    file, out = study_file(), tmp_path / "out"
+    run_study(file, out)
+    expected, cut = rows_of(out), saved(out)[2]
+    cut.write_bytes(cut.read_bytes()[:900])
+    (leftover := cut.with_name(f".{cut.name}.0.partial")).write_bytes(b"PAR1")
+    run_study(file, out)
+    assert not leftover.exists()
+    assert_frame_equal(rows_of(out), expected, check_exact=True)
+
+
+def test_a_changed_number_is_caught_by_its_checksum(study_file, tmp_path):
+    import pyarrow.parquet as pq
+
+    file, out = study_file(), tmp_path / "out"
+    run_study(file, out)
+    metadata = pq.read_metadata(damaged := saved(out)[0])
+    column = metadata.row_group(0).column(metadata.schema.names.index("cost_mean"))
+    content = bytearray(damaged.read_bytes())
+    content[column.data_page_offset + column.total_compressed_size - 3] ^= 1
+    damaged.write_bytes(content)
+    with pytest.raises(InputError, match=f"{damaged.name} is damaged"):
+        run_study(file, out)
+
+
+def test_comments_and_the_order_of_tables_make_no_other_study(study_file, tmp_path, rows_of):
+    out = tmp_path / "out"
+    run_study(study_file(("[law.demand]", "[law.expon]\n[law.demand]")), out)
+    expected = rows_of(out)
+    saved(out)[0].unlink()
+    run_study(study_file(("[model", "# Moved.\n[law.expon]\n[model"), ("= 25", "= 25.0")), out)
+    assert_frame_equal(rows_of(out), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("notes.txt", "mine", "holds files and no study"),
+        ("study.json", "[1, 2]", "not the record of a drobas study"),
+        ("study.json", '{"format": 1, "stu', "not the record of a drobas study"),
+        ("study.json", '{"format": 2}', "Upgrade drobas"),
+    ],
+)
+def test_a_foreign_folder_is_left_alone(study_file, tmp_path, snapshot, name, content, message):
+    (out := tmp_path / "out").mkdir()
+    (out / name).write_text(content)
+    with pytest.raises(InputError, match=message):
+        run_study(study_file(), out)
+    assert snapshot(out) == {Path(name): content.encode()}
+
+
+def test_another_study_is_left_alone(study_file, tmp_path, snapshot):
+    run_study(study_file(), out := tmp_path / "out")
+    before = snapshot(out)
+    with pytest.raises(InputError, match="holds another study, which differs in m, problem"):
+        run_study(study_file(("m = 30", "m = 31"), ("holding = 3", "holding = 4")), out)
+    assert snapshot(out) == before
+
+
+def test_a_file_is_no_folder(study_file):
+    with pytest.raises(InputError, match="Cannot write to"):
+        run_study(file := study_file(), file)
+
+
+def test_resuming_under_other_versions_warns_and_records_both(study_file, tmp_path):
+    run_study(file := study_file(), out := tmp_path / "out")
+    record = json.loads((out / "study.json").read_text())
+    now = dict(record["versions"][0])
+    record["versions"][0]["numpy"] = "1.0"
+    (out / "study.json").write_text(json.dumps(record))
+    saved(out)[0].unlink()
+    with pytest.warns(DrobasWarning, match="other versions of numpy"):
+        run_study(file, out)
+    assert json.loads((out / "study.json").read_text())["versions"] == [now | {"numpy": "1.0"}, now]
+
+
+@pytest.mark.filterwarnings("ignore:The study in .* began under other versions")
+def test_a_format_1_folder_opens_and_resumes(tmp_path, rows_of):
+    out = shutil.copytree(FIXTURE / "folder", tmp_path / "out")
+    saved(out)[1].unlink()
+    summary = run_study(FIXTURE / "study.toml", out)
+    assert saved(out)[0].read_bytes() == saved(FIXTURE / "folder")[0].read_bytes()
+    assert_frame_equal(rows_of(out), rows_of(FIXTURE / "folder"), rtol=1e-4, atol=1e-6)
+    assert (summary["optimal"].sum(), summary["below_epsilon_min"].sum()) == (32, 8)
