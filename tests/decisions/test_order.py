@@ -107,7 +107,7 @@ def test_the_cost_table_comes_before_the_arguments():
 def test_the_cost_file_has_its_own_format(tmp_path):
     path = tmp_path / "costs.csv"
     path.write_text("item;holding;backorder\na;1,500;2,500\n")
-    with pytest.raises(InputError, match=r"In --costs: .*--costs-decimal"):
+    with pytest.raises(InputError, match=r"In the cost table: .*costs_decimal='point'"):
         order({"a": A}, costs=path, decimal="point")
     orders = order({"a": A}, costs=path, decimal="point", costs_decimal="comma", details=True)
     assert orders["backorder"][0] == 2.5

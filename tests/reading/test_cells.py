@@ -40,7 +40,7 @@ def test_number_spellings(demand, cell, value):
     ],
 )
 def test_a_doubtful_mark_needs_the_flag(demand, text, point, comma):
-    with pytest.raises(InputError, match=r"Row 2, column 'a'.*--decimal"):
+    with pytest.raises(InputError, match=r"Row 2, column 'a'.*decimal='point'"):
         demand(text)
     assert demand(text, decimal="point")["a"][0] == point
     assert demand(text, decimal="comma")["a"][0] == comma
@@ -91,7 +91,7 @@ def test_date_spellings(read, cell, day):
 
 def test_doubtful_dates_need_the_flag(demand):
     text = "date,qty\n03/04/2024,1\n04/03/2024,2\n"
-    with pytest.raises(InputError, match=r"'03/04/2024'.*--date-order"):
+    with pytest.raises(InputError, match=r"'03/04/2024'.*date_order='day-first'"):
         demand(text)
     assert demand(text, date_order="day-first") == {"qty": [2, 1]}
     assert demand(text, date_order="month-first") == {"qty": [1, 2]}

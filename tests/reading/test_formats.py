@@ -111,10 +111,10 @@ def test_headers_and_footers(demand, text, expected):
 @pytest.mark.parametrize(
     ("content", "flag", "settled", "expected"),
     [
-        ("12,5\n7,25\n", "--decimal", {"decimal": "comma"}, [[12.5, 7.25]]),
-        ("12,5\n7,25\n", "--delimiter", {"delimiter": "comma"}, [[12, 7], [5, 25]]),
-        ("a b\n1 2\n", "--delimiter", {"delimiter": "space"}, [[1], [2]]),
-        ("хлеб\n5\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, [[5]]),
+        ("12,5\n7,25\n", "decimal='comma'", {"decimal": "comma"}, [[12.5, 7.25]]),
+        ("12,5\n7,25\n", "delimiter='comma'", {"delimiter": "comma"}, [[12, 7], [5, 25]]),
+        ("a b\n1 2\n", "delimiter=", {"delimiter": "space"}, [[1], [2]]),
+        ("хлеб\n5\n".encode("cp1251"), "encoding=", {"encoding": "cp1251"}, [[5]]),
     ],
 )
 def test_the_error_names_the_flag_that_settles_it(demand, content, flag, settled, expected):
@@ -141,7 +141,7 @@ def test_workbook_keeps_stored_numbers_and_dates(read):
     assert histories.values.tolist() == [987, 1.234, 1, 2.5]
     assert "also has 'Cover', 'Other'" in " ".join(histories.notes)
     assert read(content, sheet="OTHER").items == read(content, sheet="3").items == ["b"]
-    with pytest.raises(InputError, match="--sheet with 'Cover', 'Sales', 'Other'"):
+    with pytest.raises(InputError, match="sheet= with one of 'Cover', 'Sales', 'Other'"):
         read(content, sheet="Costs")
 
 
@@ -182,7 +182,7 @@ def test_missing_file(tmp_path):
     [{"decimal": "dot"}, {"delimiter": "ab"}, {"encoding": "x"}, {"sheet": "1"}, {"window": 0}],
 )
 def test_bad_options_are_named(read, flags):
-    with pytest.raises(InputError, match=f"--{next(iter(flags))}"):
+    with pytest.raises(InputError, match=f"{next(iter(flags))}="):
         read(CLEAN, **flags)
 
 

@@ -86,16 +86,16 @@ def test_inferred_layouts(demand, text, expected):
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        ("sku,qty,sales\nA,1,2\n", {}, "which of 'qty', 'sales' is demand. Pass --column"),
-        ("date,kiosk,qty\n2024-01-01,1,5\n2024-01-01,2,6\n", {}, "--by"),
-        ("colour,qty\nred,1\nred,2\nblue,3\n", {}, "'colour' names the items. Pass --by"),
+        ("sku,qty,sales\nA,1,2\n", {}, "which of 'qty', 'sales' is demand. Pass column="),
+        ("date,kiosk,qty\n2024-01-01,1,5\n2024-01-01,2,6\n", {}, "by="),
+        ("colour,qty\nred,1\nred,2\nblue,3\n", {}, "'colour' names the items. Pass by="),
         ("date,shop,online\n2024-01-01,5,6\n2024-01-02,7,8\n", {}, "codes or demand"),
-        ("placed,sent,qty\n2024-01-01,2024-01-02,1\n", {}, "'placed', 'sent'. Pass --date"),
+        ("placed,sent,qty\n2024-01-01,2024-01-02,1\n", {}, "'placed', 'sent'. Pass date="),
         ("name,2024-01,2024-02\nA,1,2\nB,3,4\n", {}, "Transpose"),
         ("id,name\n1,x\n", {}, "No column holds"),
         ("a,b\n1,2\n", {"column": "c"}, "Choose from 'a', 'b'"),
         ("a,b\n1,2\n", {"column": "a", "by": "a"}, "one column twice"),
-        ("a,b\n1,2\n", {"column": "a", "period": "week"}, "--period needs dates"),
+        ("a,b\n1,2\n", {"column": "a", "period": "week"}, "period='week' needs dates"),
         ("a,b\n1,\n", {"column": "b"}, "no values in 'b'"),
     ],
 )
@@ -209,5 +209,5 @@ def test_flags_and_weather_are_not_items(read, demand):
     assert demand(text) == {"bun": [3, 4], "rain cake": [5, 6]}
     assert any("no demand is in 'is_holiday', 'Temperature'" in note for note in read(text).notes)
     assert demand(text, column="temperature") == {"Temperature": [2.5, 7]}
-    with pytest.raises(InputError, match=r"'weekend', 'wind'.*--column"):
+    with pytest.raises(InputError, match=r"'weekend', 'wind'.*column="):
         read("date,weekend,wind\n2024-01-01,0,1.5\n2024-01-02,0,2\n")

@@ -10,9 +10,7 @@ import pandas as pd
 from drobas.comparison.cases import GRID, HARD, VECTOR
 from drobas.comparison.worker import FAILED, SKIPPED, TIME_OUT
 from drobas.errors import InputError
-from drobas.reading import ReadOptions
-from drobas.reading.load import load_table
-from drobas.reading.numerals import read_numbers
+from drobas.reading import ReadOptions, load_table, read_numbers
 from drobas.reading.table import Table, fold
 from drobas.reporting.text import printable, spreadsheet_safe
 from drobas.solution import INACCURATE, OPTIMAL

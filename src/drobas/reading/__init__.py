@@ -6,8 +6,10 @@ Every reader takes a path, ``"-"`` for standard input, a DataFrame or a Series. 
 
 from drobas.reading.assets import AssetMatrix, read_assets
 from drobas.reading.costs import ItemCosts, read_costs
+from drobas.reading.encoding import to_utf8
 from drobas.reading.histories import Histories, read_histories
-from drobas.reading.load import Source
+from drobas.reading.load import Source, load_table
+from drobas.reading.numerals import read_numbers
 from drobas.reading.options import Layout, ReadOptions
 
 __all__ = [
@@ -17,7 +19,10 @@ __all__ = [
     "Layout",
     "ReadOptions",
     "Source",
+    "load_table",
     "read_assets",
     "read_costs",
     "read_histories",
+    "read_numbers",
+    "to_utf8",
 ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.load import Source, load_table
 from drobas.reading.numerals import read_numbers
 from drobas.reading.options import ReadOptions
@@ -40,7 +40,8 @@ def read_assets(
     if not columns:
         raise InputError(
             f"None of {table.list_names(table.columns)} holds returns or prices. "
-            "Give each asset a column of numbers, or check --delimiter and --header-row."
+            "Give each asset a column of numbers, "
+            f"or pass {option('delimiter')} or {option('header_row')} if the file was misread."
         )
     if unused := sorted(set(table.columns) - {*columns, date_column}):
         table.notes.append(f"Columns not used: {table.list_names(unused)}.")

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.table import Table, as_label
 
 _MONTH_NAMES = (
@@ -114,7 +114,8 @@ def _detect_order(table: Table, column: int, texts: np.ndarray, rows: np.ndarray
     if not proofs and any("." not in texts[at] for at in doubtful):
         raise InputError(
             f"{describe(doubtful[0])}, and no date shows whether the day or the month comes "
-            "first. Pass --date-order day-first or --date-order month-first."
+            f"first. Pass {option('date_order', 'day-first')} "
+            f"or {option('date_order', 'month-first')}."
         )
     order = next(iter(proofs), "day-first")
     if proofs or doubtful:

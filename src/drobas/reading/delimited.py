@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading import limits
 from drobas.reading.delimiter import ONE_COLUMN, detect_delimiter, field_counts
 from drobas.reading.encoding import to_utf8
@@ -80,7 +80,8 @@ def _explain(message: str) -> str:
     if found := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", message):
         return (
             f"Row {found[2]} has {found[3]} fields where earlier rows have {found[1]}. "
-            "Put quotes around values that contain the delimiter, or pass --delimiter."
+            "Put quotes around values that contain the delimiter, "
+            f"or pass {option('delimiter')} with the right one."
         )
     if found := re.search(r"EOF inside string starting at row (\d+)", message):
         return f"A quote opens in row {int(found[1]) + 1} and never closes. Close or remove it."

@@ -7,7 +7,7 @@ import csv
 import re
 from collections import Counter
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.numerals import parse_number
 from drobas.reading.wording import quoted
 
@@ -61,6 +61,7 @@ def _commas_are_inside_numbers(lines: list[str], decimal: str | None) -> bool:
     if counts == {2} and not titles:
         raise InputError(
             f"A line such as {quoted(body[0])} may be one number or two columns. Pass "
-            "--delimiter comma for two columns, or --decimal comma or --decimal point for one."
+            f"{option('delimiter', 'comma')} for two columns, "
+            f"or {option('decimal', 'comma')} or {option('decimal', 'point')} for one."
         )
     return counts == {2}

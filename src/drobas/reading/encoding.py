@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -16,20 +16,26 @@ _MARKS = {
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
 # Western words have an accent here and there; other scripts are high bytes throughout.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
-_REMEDY = "Pass --encoding (such as cp1252, cp1251, gbk or cp932), or save the file as UTF-8."
 
 
-def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
-    """The content as UTF-8 with LF line ends and no mark, and the encoding it had."""
-    encoding = encoding or _detect(content)
+def to_utf8(content: bytes, encoding: str | None, remedy: str | None = None) -> tuple[bytes, str]:
+    """The content as UTF-8 with LF line ends and no mark, and the encoding it had.
+
+    `remedy` replaces the advice in an error, for a file that is not a table.
+    """
+    advice = remedy or (
+        f"Pass {option('encoding')} with the right one (such as cp1252, cp1251, gbk or cp932), "
+        "or save the file as UTF-8."
+    )
+    encoding = encoding or _detect(content, advice)
     try:
         if encoding != "UTF-8" or not content.isascii():
             content = content.decode(encoding).lstrip("\ufeff").encode()
     except LookupError as error:
-        raise InputError(f"There is no text encoding {encoding!r}. {_REMEDY}") from error
+        raise InputError(f"There is no text encoding {encoding!r}. {advice}") from error
     except UnicodeError as error:
         line = _line_at(content, getattr(error, "start", 0))
-        raise InputError(f"Line {line} is not valid {encoding} text. {_REMEDY}") from error
+        raise InputError(f"Line {line} is not valid {encoding} text. {advice}") from error
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in content:
@@ -37,12 +43,12 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
         line = _line_at(content, content.index(b"\0"))
         raise InputError(
             f"Line {line} holds a NUL byte, so the input is damaged or is not text. "
-            "Save it again as CSV or XLSX."
+            + (remedy or "Save it again as CSV or XLSX.")
         )
     return content, encoding
 
 
-def _detect(content: bytes) -> str:
+def _detect(content: bytes, advice: str) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -58,7 +64,7 @@ def _detect(content: bytes) -> str:
         if _OTHER_SCRIPT.search(content) or _UTF8_LETTER.search(content):
             raise InputError(
                 f"Line {_line_at(content, error.start)} is not UTF-8, "
-                f"and the file does not look like Windows-1252 either. {_REMEDY}"
+                f"and the file does not look like Windows-1252 either. {advice}"
             ) from error
         return "Windows-1252"
     return "UTF-8"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.kinds import Kind, commonest_kind, kind_of
 from drobas.reading.table import EMPTY, Cell, Table, as_label
 from drobas.reading.wording import counted, listed, quoted
@@ -28,7 +28,9 @@ def split_header(table: Table, header_row: int | None) -> Table:
         header = int(np.searchsorted(table.row_numbers, header_row))
         start = header + 1
     else:
-        raise InputError(f"Row {header_row} is blank. Pass --header-row with the row of names.")
+        raise InputError(
+            f"Row {header_row} is blank. Pass {option('header_row')} with the row of names."
+        )
     if skipped := [row for row in range(start) if row != header]:
         openings = (next(cell for cell in table.row(row) if cell != "") for row in skipped)
         table.notes.append(
@@ -36,7 +38,7 @@ def split_header(table: Table, header_row: int | None) -> Table:
         )
     body = table.take_rows(slice(start, None))
     if header is None:
-        table.notes.append("No row holds column names; pass --header-row if one does.")
+        table.notes.append(f"No row holds column names; pass {option('header_row')} if one does.")
         return replace(body, names=[f"column {column + 1}" for column in table.columns])
     names = [as_label(cell) for cell in table.row(header)]
     if table.delimiter is not None:
@@ -136,5 +138,6 @@ def _refuse_overflow(body: Table, names: list[str]) -> None:
         raise InputError(
             f"Row {body.row_numbers[row]} has more fields than the header has names: "
             f"{quoted(extra)} is left over. Put quotes around values that contain the "
-            "delimiter, name the column, or pass --delimiter or --header-row."
+            f"delimiter, name the column, or pass {option('delimiter')} or "
+            f"{option('header_row')} if the file was misread."
         )

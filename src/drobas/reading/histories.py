@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading import limits
 from drobas.reading.items import KEY_SEPARATOR, identify_items
 from drobas.reading.layout import select_columns
@@ -79,7 +79,8 @@ def read_histories(
         table, days, row_days = date_rows(table, chosen.date, options.date_order)
     elif layout.period is not None:
         raise InputError(
-            f"--period needs dates. Pass --date with one of {table.list_names(table.columns)}."
+            f"{option('period', layout.period)} needs dates. "
+            f"Pass {option('date')} with one of {table.list_names(table.columns)}."
         )
 
     # From here on, wide and long tables alike are a grid of values with an item for each.
@@ -97,7 +98,8 @@ def read_histories(
     trading_rows = (bad | ~np.isnan(values)).any(axis=0)
     if not trading_rows.any():
         raise InputError(
-            f"There are no values in {table.list_names(chosen.quantities)}. Check --column."
+            f"There are no values in {table.list_names(chosen.quantities)}. "
+            f"Pass {option('column')} with a column that holds demand."
         )
     if unusable:
         values[np.isin(items, list(unusable))] = np.nan

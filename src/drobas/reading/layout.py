@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.kinds import Kind, commonest_kind, kind_of
 from drobas.reading.options import Layout
 from drobas.reading.roles import Role, choose_date, columns_by_role, words_of
@@ -37,14 +37,17 @@ class Selection:
 
 def select_columns(table: Table, layout: Layout) -> Selection:
     """The columns that `layout` names, with the rest inferred where one choice is plain."""
-    quantities = _find_all(table, layout.column, "--column")
+    quantities = _find_all(table, layout.column, "column")
     one_item = _as_list(layout.by) == ["none"] and "none" not in table.names
-    keys = [] if one_item else _find_all(table, layout.by, "--by")
+    keys = [] if one_item else _find_all(table, layout.by, "by")
     roles = columns_by_role(table)
     date = choose_date(table, _without(roles[Role.DATE], quantities + keys), layout.date)
     named = quantities + keys + ([] if date is None else [date])
     if len(set(named)) < len(named):
-        raise InputError("--column, --by and --date name one column twice. Give each its own.")
+        raise InputError(
+            f"{option('column')}, {option('by')} and {option('date')} name one column twice. "
+            "Give each its own."
+        )
     free = {role: _without(roles[role], named) for role in Role}
     if not keys and not one_item:
         keys = free[Role.ITEM] or _infer_keys(table, free[Role.LABEL], date)
@@ -54,7 +57,8 @@ def select_columns(table: Table, layout: Layout) -> Selection:
     if keys and len(quantities) > 1:
         raise InputError(
             f"Items named by {table.list_names(keys)} need one quantity column. "
-            "Pass --column once, or --by none for one item per column."
+            f"Pass {option('column')} with one name, "
+            f"or {option('by', 'none')} for one item per column."
         )
     selection = Selection(quantities, keys, date)
     _note(table, selection)
@@ -67,8 +71,8 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return list(names) if pd.api.types.is_list_like(names) else [str(names)]
 
 
-def _find_all(table: Table, names: str | Sequence[str] | None, flag: str) -> list[int]:
-    return [table.find(name, flag) for name in _as_list(names)]
+def _find_all(table: Table, names: str | Sequence[str] | None, option_name: str) -> list[int]:
+    return [table.find(name, option_name) for name in _as_list(names)]
 
 
 def _without(columns: Sequence[int], taken: Sequence[int]) -> list[int]:
@@ -92,8 +96,9 @@ def _infer_keys(table: Table, labels: list[int], date: int | None) -> list[int]:
     if len(candidates) == 1 and date is not None and not _repeats(table, [date, *candidates]):
         return candidates
     raise InputError(
-        f"It is unclear whether {table.list_names(candidates)} names the items. Pass --by with "
-        "each column that does, or --by none to take all rows together. "
+        f"It is unclear whether {table.list_names(candidates)} names the items. "
+        f"Pass {option('by')} with each column that does, "
+        f"or {option('by', 'none')} to take all rows together. "
         f"The columns are {table.list_names(table.columns)}."
     )
 
@@ -109,7 +114,7 @@ def _refuse_doubtful_keys(
     ):
         raise InputError(
             f"It is unclear whether {table.list_names(keys)} holds item codes or demand. Pass "
-            f"--column with each of {table.list_names(table.columns)} that holds demand."
+            f"{option('column')} with each of {table.list_names(table.columns)} that holds demand."
         )
 
 
@@ -127,14 +132,15 @@ def _infer_quantities(
         if not values:
             raise InputError(
                 f"{finding}, and no other column could hold it. Check the file, or pass "
-                "--column with each column that is demand."
+                f"{option('column')} with each column that is demand."
             )
-        table.notes.append(f"{finding}. To choose the columns, pass --column with each.")
+        table.notes.append(f"{finding}. To choose the columns, pass {option('column')} with each.")
     if not values:
         example = table.describe_cell(table.columns[-1], 0)
         raise InputError(
-            f"No column holds plain numbers that could be demand. {example}. Pass --column with "
-            f"one of {table.list_names(table.columns)}, or check --delimiter and --header-row."
+            f"No column holds plain numbers that could be demand. {example}. "
+            f"Pass {option('column')} with one of {table.list_names(table.columns)}, "
+            f"or {option('delimiter')} or {option('header_row')} if the file was misread."
         )
     if sum(kind_of(table.names[column]) is Kind.DATE for column in values[:3]) > 1:
         raise InputError(
@@ -155,8 +161,8 @@ def _infer_quantities(
         return values
     if lines or named or priced:
         raise InputError(
-            f"It is unclear which of {table.list_names(values)} is demand. Pass --column with "
-            "it, and --by with any column that names the items. "
+            f"It is unclear which of {table.list_names(values)} is demand. Pass {option('column')} "
+            f"with it, and {option('by')} with any column that names the items. "
             f"The columns are {table.list_names(table.columns)}."
         )
     # Empty columns stay, so that the result reports those items as unusable.

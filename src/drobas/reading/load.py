@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.delimited import read_delimited
 from drobas.reading.footer import drop_footer
 from drobas.reading.frame import read_frame
@@ -42,7 +42,7 @@ def load_table(source: Source, options: ReadOptions) -> Table:
     if not len(table):
         raise InputError(
             f"There are no rows of data in {origin}, only {table.list_names(table.columns)}. "
-            "Check the export, or pass --header-row 0 if that row is data."
+            f"Check the export, or pass {option('header_row', 0)} if that row is data."
         )
     table = _name_every_column(drop_footer(table))
     table.notes.insert(0, f"Read {counted(len(table), 'row')} from {origin}{form}.")
@@ -54,7 +54,9 @@ def _read_file(path: str, options: ReadOptions) -> tuple[Table, str]:
     if content.startswith(ZIP_SIGNATURE):
         return read_workbook(content, options.sheet)
     if options.sheet is not None:
-        raise InputError("--sheet needs an XLSX workbook, and the input is text. Leave it out.")
+        raise InputError(
+            f"{option('sheet')} needs an XLSX workbook, and the input is text. Leave it out."
+        )
     return read_delimited(content, options)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.table import Cell, Table
 from drobas.reading.wording import quoted
 
@@ -69,7 +69,7 @@ def _detect_decimal(table: Table, texts: list[str]) -> str:
         point, comma = (_locate(table, proofs[mark]) for mark in ("point", "comma"))
         raise InputError(
             f"The numbers mix decimal marks. {point}. {comma}. "
-            "Correct one, or pass --decimal point or --decimal comma."
+            f"Correct one, or pass {option('decimal', 'point')} or {option('decimal', 'comma')}."
         )
     decimal = next(iter(proofs), None) or _settle_doubt(table, texts)
     if decimal == "comma":
@@ -117,13 +117,13 @@ def _settle_doubt(table: Table, texts: list[str]) -> str:
     if not has_commas and table.delimiter != ";" and len(doubtful) == len(numbers):
         table.notes.append(
             f"The point in {quoted(doubtful[0])} is taken as a decimal point; "
-            "pass --decimal comma if it separates thousands."
+            f"pass {option('decimal', 'comma')} if it separates thousands."
         )
         return "point"
     as_point, as_comma = (parse_number(doubtful[0], mark) for mark in ("point", "comma"))
     raise InputError(
         f"{_locate(table, doubtful[0])}, which may be {as_point:g} or {as_comma:g}. Pass "
-        "--decimal point for the first or --decimal comma for the second."
+        f"{option('decimal', 'point')} for the first or {option('decimal', 'comma')} for the second."
     )
 
 

@@ -1,10 +1,10 @@
-"""What a user can say about a file. Each field is the command-line flag of the same name."""
+"""What a user can say about a file. Each field is the keyword and the flag of the same name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 
@@ -26,15 +26,15 @@ class ReadOptions:
     """The row of column names counted from 1, or 0 where there is none."""
 
     def __post_init__(self) -> None:
-        _check_choice("--decimal", self.decimal, ("point", "comma"))
-        _check_choice("--date-order", self.date_order, ("day-first", "month-first"))
-        _check_count("--header-row", self.header_row, least=0)
+        _check_choice("decimal", self.decimal, ("point", "comma"))
+        _check_choice("date_order", self.date_order, ("day-first", "month-first"))
+        _check_count("header_row", self.header_row, least=0)
         character = self.delimiter_character
         if character is not None and (
             len(character) != 1 or not character.isascii() or character in '"\r\n\0'
         ):
             raise InputError(
-                f"--delimiter cannot be {self.delimiter!r}. "
+                f"{option('delimiter')} cannot be {self.delimiter!r}. "
                 f"Pass one character, or one of {', '.join(DELIMITERS)}."
             )
 
@@ -60,15 +60,17 @@ class Layout:
     """Keep each item's latest so many observations."""
 
     def __post_init__(self) -> None:
-        _check_choice("--period", self.period, ("day", "week", "month"))
-        _check_count("--window", self.window, least=1)
+        _check_choice("period", self.period, ("day", "week", "month"))
+        _check_count("window", self.window, least=1)
 
 
-def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+def _check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
-        raise InputError(f"{flag} cannot be {value!r}. Pass one of {', '.join(choices)}.")
+        raise InputError(f"{option(name)} cannot be {value!r}. Pass one of {', '.join(choices)}.")
 
 
-def _check_count(flag: str, value: int | None, least: int) -> None:
+def _check_count(name: str, value: int | None, least: int) -> None:
     if value is not None and (not isinstance(value, Integral) or value < least):
-        raise InputError(f"{flag} cannot be {value!r}. Pass a whole number, {least} or more.")
+        raise InputError(
+            f"{option(name)} cannot be {value!r}. Pass a whole number, {least} or more."
+        )

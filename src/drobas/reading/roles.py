@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.kinds import Kind, commonest_kind
 from drobas.reading.numerals import parse_number
 from drobas.reading.table import Cell, Table, as_label
@@ -55,13 +55,13 @@ def columns_by_role(table: Table) -> dict[Role, list[int]]:
 
 def choose_date(table: Table, candidates: list[int], name: str | None) -> int | None:
     if name is not None:
-        return table.find(name, "--date")
+        return table.find(name, "date")
     if len(candidates) > 1:
         plain = [column for column in candidates if words_of(table.names[column]) == "date"]
         if len(plain) != 1:
             raise InputError(
                 f"Several columns hold dates: {table.list_names(candidates)}. "
-                "Pass --date with the one to use."
+                f"Pass {option('date')} with the one to use."
             )
         return plain[0]
     return candidates[0] if candidates else None

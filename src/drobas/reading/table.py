@@ -10,7 +10,7 @@ from numbers import Integral, Number
 import numpy as np
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.wording import listed, quoted
 
 # A float is a number that a workbook or DataFrame stored as one, so its decimal mark is known.
@@ -83,7 +83,7 @@ class Table:
     def list_names(self, columns: Iterable[int]) -> str:
         return listed(self.names[column] for column in columns)
 
-    def find(self, name: object, flag: str) -> int:
+    def find(self, name: object, option_name: str) -> int:
         """The column of that name, in any letter case unless case tells two apart."""
         wanted = as_label(_as_cell(name))
         if wanted in self.names:
@@ -91,7 +91,7 @@ class Table:
         matches = [at for at in self.columns if fold(self.names[at]) == fold(wanted)]
         if len(matches) != 1:
             raise InputError(
-                f"{flag} {quoted(name)} does not name one column. "
+                f"The value {quoted(name)} of {option(option_name)} does not name one column. "
                 f"Choose from {self.list_names(self.columns)}."
             )
         return matches[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading.dates import read_dates
 from drobas.reading.kinds import says_total
 from drobas.reading.table import Table
@@ -22,7 +22,8 @@ def date_rows(table: Table, column: int, order: str | None) -> tuple[Table, np.n
         if not len(days) or not any(map(says_total, table.row(row))):
             raise InputError(
                 f"{table.describe_cell(column, row)}, where a date such as 2024-12-31 is needed. "
-                "Correct or remove the row, or check --date and --date-order."
+                f"Correct or remove the row, or pass {option('date')} or {option('date_order')} "
+                "if the dates were misread."
             )
     table.notes.append(
         f"Skipped {counted(len(undated), 'row')} of totals, "
@@ -39,14 +40,16 @@ def group_days(
     if period in ("week", "month"):
         if days.dtype.kind != "M":
             raise InputError(
-                f"--period {period} needs calendar dates, and the date column holds plain "
-                "numbers. Leave --period out, or pass --date with another column."
+                f"{option('period', period)} needs calendar dates, and the date column holds plain "
+                f"numbers. Leave it out, or pass {option('date')} with another column."
             )
         starts, ends = _bounds(days, period)
         partial = _partial_periods(days[trading], starts[trading], ends[trading])
         kept = trading & ~np.isin(starts, partial)
         if not kept.any():
-            raise InputError(f"The dates cover no whole {period}. Pass a shorter --period.")
+            raise InputError(
+                f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
+            )
         notes.extend(
             f"Left out the {period} of {start}, which the dates cover only in part."
             for start in partial

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.reading import limits
 from drobas.reading.kinds import Kind, commonest_kind
 from drobas.reading.table import Table, fold
@@ -57,10 +57,13 @@ def _read_sheet(workbook: Any, wanted: str | None) -> tuple[Table, str]:
         if wanted is not None or len(titles) == 1 or _has_numbers(table):
             if wanted is None and len(titles) > 1:
                 others = listed(title for title in titles if title != sheet.title)
-                table.notes.append(f"The workbook also has {others}; --sheet chooses one.")
+                table.notes.append(
+                    f"The workbook also has {others}; {option('sheet')} chooses one."
+                )
             return table, f"sheet {quoted(sheet.title)} of an XLSX workbook"
     raise InputError(
-        f"No visible sheet holds a table of numbers. Pass --sheet with one of {listed(titles)}."
+        f"No visible sheet holds a table of numbers. "
+        f"Pass {option('sheet')} with one of {listed(titles)}."
     )
 
 
@@ -75,7 +78,9 @@ def _find_title(titles: list[str], wanted: str) -> str:
             return title
     if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
         return titles[int(wanted) - 1]
-    raise InputError(f"There is no sheet {quoted(wanted)}. Pass --sheet with {listed(titles)}.")
+    raise InputError(
+        f"There is no sheet {quoted(wanted)}. Pass {option('sheet')} with one of {listed(titles)}."
+    )
 
 
 def _cells(sheet: Any) -> Table:

@@ -8,7 +8,7 @@ from typing import Any
 
 from drobas.checks import unknown_name
 from drobas.errors import InputError
-from drobas.reading.encoding import to_utf8
+from drobas.reading import to_utf8
 
 _EXAMPLES = files("drobas.study") / "examples"
 _LARGEST_FILE = 16 * 2**20
@@ -34,13 +34,8 @@ def read_document(path: Path) -> dict[str, Any]:
         ) from None
     if len(content) > _LARGEST_FILE:
         raise InputError("this is too large to be a study file. Pass the TOML file, not data.")
-    try:
-        decoded = to_utf8(content, None)[0].decode()
-    except InputError as error:
-        # That error's remedy is an option of the commands that read tables.
-        cause = str(error).partition(". ")[0]
-        raise InputError(f"{cause}. Save the study as a UTF-8 text file.") from None
-    return parse_document(decoded)
+    text, _ = to_utf8(content, None, remedy="Save the study as a UTF-8 text file.")
+    return parse_document(text.decode())
 
 
 def parse_document(text: str) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The items of a demand file, each with its history and its newsvendor problem."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
@@ -11,7 +10,7 @@ import numpy as np
 
 from drobas.checks import as_number, unknown_name
 from drobas.decisions.alerts import warn_of_first
-from drobas.errors import InputError
+from drobas.errors import InputError, options_prefixed
 from drobas.problems import Newsvendor
 from drobas.reading import (
     Histories,
@@ -24,7 +23,7 @@ from drobas.reading import (
 )
 from drobas.reading.wording import quoted
 
-_COST_FILE_FLAGS = re.compile(r"--(?=(?:sheet|encoding|delimiter|decimal|header-row)\b)")
+_COST_FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row")
 
 
 class FileFormat(TypedDict, total=False):
@@ -127,6 +126,7 @@ def _read_options(file_format: Mapping[str, Any], prefix: str = "") -> ReadOptio
 
 def _read_cost_file(source: Source, histories: Histories, file_format: FileFormat) -> ItemCosts:
     try:
-        return read_costs(source, histories, _read_options(file_format, "costs_"))
+        with options_prefixed("costs_", _COST_FILE_OPTIONS):
+            return read_costs(source, histories, _read_options(file_format, "costs_"))
     except InputError as error:
-        raise InputError(f"In --costs: {_COST_FILE_FLAGS.sub('--costs-', str(error))}") from error
+        raise InputError(f"In the cost table: {error}") from error
