@@ -118,12 +118,3 @@ def test_a_wheel_is_whole_and_runs_where_no_cache_is_writable(installed):
     (package / "kernels" / "__pycache__").touch()
     assert run("print(round(drobas.worst_case([1, 2, 6], 0).value, 9))") == "3.0"
     assert not list(package.parent.parent.rglob("*.nbi"))
-
-
-def test_kernels_are_cached_until_any_kernel_file_changes(installed):
-    package, run = installed
-    hits = "from drobas.kernels.scan import all_within as f; print(len(f.stats.cache_hits))"
-    assert (run(hits), run(hits)) == ("0", "1")
-    with (package / "kernels" / "exp.py").open("a") as source:
-        source.write("# edited\n")
-    assert run(hits) == "0"

@@ -1,11 +1,19 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
+from numba import config, njit, types
+
+from drobas.errors import BackendUnavailableError
+from drobas.kernels.cache import KernelCache
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise BackendUnavailableError(
+        "NUMBA_DISABLE_JIT is set, and the solvers of drobas run only as compiled code. "
+        "Unset that environment variable, or set it to 0."
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,12 +31,6 @@ def writes(ndim: int) -> Any:
     return types.Array(REAL, ndim, "C")
 
 
-def _fingerprint() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-_FINGERPRINT = _fingerprint()
 _CALLEE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -36,15 +38,10 @@ def entry(*arguments: Any) -> Callable[[Function], Function]:
     """A kernel that Python calls: compiled once for these types, cached, free of the GIL."""
 
     def decorate(function: Function) -> Function:
-        # Numba names a cache file after the function and misses edits to callees in other files.
-        function.__qualname__ += f"_{_FINGERPRINT}"
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        try:
-            kernel = njit(cache=True, **options)(function)
-            kernel.compile(arguments)
-        except (RuntimeError, OSError):  # No cache folder is writable, or the disk is full.
-            kernel = njit(**options)(function)
-            kernel.compile(arguments)
+        kernel = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
+            kernel._cache = KernelCache(function)
+        kernel.compile(arguments)
         kernel.disable_compile()
         return cast(Function, kernel)
 
