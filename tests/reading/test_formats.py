@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 from drobas.errors import InputError
-from drobas.reading import delimited, limits, read_histories
+from drobas.reading import delimited, read_histories
 
 CLEAN = "date,café,tea\n2024-01-12,1200.5,3\n2024-01-13,987,4\n2024-01-14,14,6\n"
 EXPECTED = {"café": [1200.5, 987, 14], "tea": [3, 4, 6]}
@@ -189,19 +189,19 @@ def test_bad_options_are_named(read, flags):
 @pytest.mark.parametrize(
     ("limit", "size", "content"),
     [
-        ("MAX_BYTES", 20, CLEAN),
-        ("MAX_BYTES", 1000, gzip.compress(b"1\n" * 1000)),
-        ("GZIP_RATIO_APPLIES_FROM", 1000, gzip.compress(b"1\n" * 10**6)),
-        ("MAX_WORKBOOK_BYTES", 1000, workbook(a=[[1]])),
-        ("MAX_WORKBOOK_CELLS", 3, workbook(a=[[1, 2], [3, 4]])),
-        ("MAX_COLUMNS", 2, CLEAN),
-        ("MAX_CELLS", 11, CLEAN),
-        ("MAX_OBSERVATIONS", 5, CLEAN),
+        ("source.MAX_BYTES", 20, CLEAN),
+        ("source.MAX_BYTES", 1000, gzip.compress(b"1\n" * 1000)),
+        ("source.GZIP_RATIO_APPLIES_FROM", 1000, gzip.compress(b"1\n" * 10**6)),
+        ("workbook.MAX_WORKBOOK_BYTES", 1000, workbook(a=[[1]])),
+        ("workbook.MAX_WORKBOOK_CELLS", 3, workbook(a=[[1, 2], [3, 4]])),
+        ("delimited.MAX_COLUMNS", 2, CLEAN),
+        ("delimited.MAX_CELLS", 11, CLEAN),
+        ("histories.MAX_OBSERVATIONS", 5, CLEAN),
     ],
-    ids=lambda value: value if isinstance(value, str) and value.isupper() else "",
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_size_limits(read, monkeypatch, limit, size, content):
-    monkeypatch.setattr(limits, limit, size)
+    monkeypatch.setattr(f"drobas.reading.{limit}", size)
     with pytest.raises(InputError, match="over the limit"):
         read(content)
 

@@ -2,15 +2,23 @@
 
 Every reader takes a path, ``"-"`` for standard input, a DataFrame or a Series. Its result carries
 ``notes``, which say how the input was read and what was skipped.
+
+Reading goes from bytes to cells to series:
+
+1. `source` gives the bytes, unpacked and within the size limits.
+2. `load` makes a `table` of them, through `delimited` or `workbook`, and `trimming` cuts it down
+   to named columns and rows of data. `cells` knows what a single cell says.
+3. `roles` chooses the columns, and `columns` reads them as numbers, dates and items. From those,
+   `histories`, `assets` and `costs` build their results.
 """
 
 from drobas.reading.assets import AssetMatrix, read_assets
+from drobas.reading.columns import read_numbers
 from drobas.reading.costs import ItemCosts, read_costs
-from drobas.reading.encoding import to_utf8
 from drobas.reading.histories import Histories, read_histories
 from drobas.reading.load import Source, load_table
-from drobas.reading.numerals import read_numbers
 from drobas.reading.options import Layout, ReadOptions
+from drobas.reading.source import to_utf8
 
 __all__ = [
     "AssetMatrix",

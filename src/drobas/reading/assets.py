@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from drobas.errors import InputError, option
+from drobas.reading.columns import read_dates, read_numbers
 from drobas.reading.load import Source, load_table
-from drobas.reading.numerals import read_numbers
 from drobas.reading.options import ReadOptions
 from drobas.reading.roles import Role, choose_date, columns_by_role
 from drobas.reading.table import Table
-from drobas.reading.timeline import date_rows
 from drobas.reading.wording import counted, quoted
 
 
@@ -43,18 +42,14 @@ def read_assets(
             "Give each asset a column of numbers, "
             f"or pass {option('delimiter')} or {option('header_row')} if the file was misread."
         )
-    if unused := sorted(set(table.columns) - {*columns, date_column}):
-        table.notes.append(f"Columns not used: {table.list_names(unused)}.")
+    table.note_unused([*columns, date_column])
     dates = None
     if date_column is not None:
         table, dates = _sort_by_date(table, date_column, options.date_order)
     values, bad = read_numbers(table, columns, options.decimal)
     if len(found := np.argwhere(bad | np.isinf(values))):
         at, row = found[0]
-        raise InputError(
-            f"{table.describe_cell(columns[at], row)}, which is not a finite number. "
-            "Correct the cell or leave it empty."
-        )
+        raise InputError(table.describe_bad_number(columns[at], row))
     complete = _complete_rows(table, columns, np.isnan(values))
     size = f"{counted(len(columns), 'asset')} over {counted(complete.sum(), 'period')}"
     if dates is None:
@@ -71,7 +66,7 @@ def read_assets(
 
 
 def _sort_by_date(table: Table, column: int, order: str | None) -> tuple[Table, np.ndarray]:
-    table, days, rows = date_rows(table, column, order)
+    table, days, rows = read_dates(table, column, order)
     by_date = np.argsort(rows, kind="stable")
     table = table.take_rows(by_date)
     if len(repeats := np.flatnonzero(np.diff(rows[by_date]) == 0)):

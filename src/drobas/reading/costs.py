@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from drobas.errors import InputError
+from drobas.reading.columns import KEY_SEPARATOR, read_numbers
 from drobas.reading.histories import Histories
-from drobas.reading.items import KEY_SEPARATOR
 from drobas.reading.load import Source, load_table
-from drobas.reading.numerals import read_numbers
 from drobas.reading.options import ReadOptions
 from drobas.reading.roles import Role, columns_by_role, words_of
 from drobas.reading.table import Table, fold
@@ -42,19 +41,15 @@ def read_costs(
     table = load_table(source, options)
     fields = _find_fields(table)
     columns, item_keys = _find_keys(table, histories, list(fields.values()))
-    if unused := sorted(set(table.columns) - {*columns, *fields.values()}):
-        table.notes.append(f"Columns not used: {table.list_names(unused)}.")
+    table.note_unused([*columns, *fields.values()])
     values = _read_values(table, fields, options.decimal)
     rows = _match_rows(table, columns, item_keys)
     if absent := np.flatnonzero(rows < 0).tolist():
         names = listed((histories.items[item] for item in absent), most=4)
         table.notes.append(f"No row of costs for {counted(len(absent), 'item')}: {names}.")
-    matched = {
-        name: np.where(rows >= 0, values[name][rows], np.nan)
-        if name in values
-        else np.full(len(rows), np.nan)
-        for name in (*_COSTS, "lower", "upper")
-    }
+    matched = {name: np.full(len(rows), np.nan) for name in (*_COSTS, "lower", "upper")}
+    for name, by_row in values.items():
+        matched[name] = np.where(rows >= 0, by_row[rows], np.nan)
     return ItemCosts(**matched, notes=tuple(table.notes))
 
 

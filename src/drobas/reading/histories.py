@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from drobas.errors import InputError, option
-from drobas.reading import limits
-from drobas.reading.items import KEY_SEPARATOR, identify_items
-from drobas.reading.layout import select_columns
+from drobas.reading.columns import KEY_SEPARATOR, read_dates, read_items, read_numbers
 from drobas.reading.load import Source, load_table
-from drobas.reading.numerals import read_numbers
 from drobas.reading.options import Layout, ReadOptions
+from drobas.reading.roles import select_columns
+from drobas.reading.source import MAX_OBSERVATIONS, check_size
 from drobas.reading.table import Table
-from drobas.reading.timeline import date_rows, group_days
 from drobas.reading.wording import counted
+
+# A month that lacks only a holiday or two at the file's edge still counts as whole.
+_LEAST_COVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +75,9 @@ def read_histories(
     """
     layout, options = layout or Layout(), options or ReadOptions()
     table = load_table(source, options)
-    chosen = select_columns(table, layout)
-    if chosen.date is not None:
-        table, days, row_days = date_rows(table, chosen.date, options.date_order)
+    quantities, key_columns, date = select_columns(table, layout)
+    if date is not None:
+        table, days, row_days = read_dates(table, date, options.date_order)
     elif layout.period is not None:
         raise InputError(
             f"{option('period', layout.period)} needs dates. "
@@ -84,33 +85,33 @@ def read_histories(
         )
 
     # From here on, wide and long tables alike are a grid of values with an item for each.
-    values, bad = read_numbers(table, chosen.quantities, options.decimal)
-    if chosen.keys:
-        keys, row_items = identify_items(table, chosen.keys)
+    values, bad = read_numbers(table, quantities, options.decimal)
+    if key_columns:
+        keys, row_items = read_items(table, key_columns)
         names = [KEY_SEPARATOR.join(labels) for labels in zip(*keys.values(), strict=True)]
         items = row_items[np.newaxis]
     else:
-        keys, names = {}, [table.names[column] for column in chosen.quantities]
+        keys, names = {}, [table.names[column] for column in quantities]
         items = np.broadcast_to(np.arange(len(names), dtype=np.int32)[:, np.newaxis], values.shape)
     bad |= np.isinf(values)
-    unusable = _describe_bad_cells(table, chosen.quantities, items, bad)
-    _note_missing(table, chosen.quantities, np.isnan(values) & ~bad)
+    unusable = _describe_bad_cells(table, quantities, items, bad)
+    _note_missing(table, quantities, np.isnan(values) & ~bad)
     trading_rows = (bad | ~np.isnan(values)).any(axis=0)
     if not trading_rows.any():
         raise InputError(
-            f"There are no values in {table.list_names(chosen.quantities)}. "
+            f"There are no values in {table.list_names(quantities)}. "
             f"Pass {option('column')} with a column that holds demand."
         )
     if unusable:
         values[np.isin(items, list(unusable))] = np.nan
 
-    if chosen.date is None:
+    if date is None:
         series = _in_row_order(values.ravel(), items.ravel(), len(names))
         calendar = np.arange(1, series.periods.max() + 2, dtype=np.int64)
     else:
         trading = np.zeros(len(days), dtype=bool)
         trading[row_days[trading_rows]] = True
-        calendar, day_periods = group_days(days, trading, layout.period, table.notes)
+        calendar, day_periods = _group_days(days, trading, layout.period, table.notes)
         unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
         table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
         periods = np.broadcast_to(day_periods[row_days], values.shape)
@@ -143,8 +144,7 @@ def _describe_bad_cells(
     at, rows = np.nonzero(bad)
     affected, firsts = np.unique(items[at, rows], return_index=True)
     return {
-        item: f"{table.describe_cell(columns[at[first]], rows[first])}, "
-        "which is not a finite number. Correct the cell or leave it empty."
+        item: table.describe_bad_number(columns[at[first]], rows[first])
         for item, first in zip(affected.tolist(), firsts, strict=True)
     }
 
@@ -186,7 +186,7 @@ def _sum_per_period(
     known = ~np.isnan(values)
     np.minimum.at(first, items[known], periods[known])
     offsets = _offsets(period_count - first)
-    limits.check_size(offsets[-1], limits.MAX_OBSERVATIONS, "observations, zeros included")
+    check_size(offsets[-1], MAX_OBSERVATIONS, "observations, zeros included")
 
     started = periods >= first[items]
     slots = ((offsets[:-1] - first)[items] + periods)[started]
@@ -206,3 +206,56 @@ def _sum_per_period(
 def _latest(series: _Series, window: int) -> _Series:
     ends = np.repeat(series.offsets[1:], np.diff(series.offsets))
     return series.keep(ends - np.arange(len(ends)) <= window)
+
+
+def _group_days(
+    days: np.ndarray, trading: np.ndarray, period: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first day of each period, and each day's index into those, or -1 to leave it out."""
+    starts, kept = days, trading
+    if period in ("week", "month"):
+        if days.dtype.kind != "M":
+            raise InputError(
+                f"{option('period', period)} needs calendar dates, and the date column holds plain "
+                f"numbers. Leave it out, or pass {option('date')} with another column."
+            )
+        starts, ends = _bounds(days, period)
+        partial = _partial_periods(days[trading], starts[trading], ends[trading])
+        kept = trading & ~np.isin(starts, partial)
+        if not kept.any():
+            raise InputError(
+                f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
+            )
+        notes.extend(
+            f"Left out the {period} of {start}, which the dates cover only in part."
+            for start in partial
+        )
+    calendar = np.unique(starts[kept])
+    return calendar, np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
+
+
+def _weekdays(days: np.ndarray) -> np.ndarray:
+    """0 for Monday. Day 0 of datetime64 is a Thursday."""
+    return (days.astype(np.int64) + 3) % 7
+
+
+def _bounds(days: np.ndarray, period: str) -> tuple[np.ndarray, np.ndarray]:
+    """For each day, the first day of its period and of the next."""
+    if period == "week":
+        mondays = days - _weekdays(days)
+        return mondays, mondays + 7
+    months = days.astype("datetime64[M]")
+    return months.astype(days.dtype), (months + 1).astype(days.dtype)
+
+
+def _partial_periods(days: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The starts of the first and last period, if the dates begin or end well inside them."""
+    partial = []
+    # With one date a period, the rows are already totals of whole periods.
+    if len(np.unique(starts)) < len(days):
+        for edge in (0, -1):
+            span = np.arange(starts[edge], ends[edge])
+            open_days = span[np.isin(_weekdays(span), _weekdays(days))]
+            if np.mean((open_days >= days[0]) & (open_days <= days[-1])) < _LEAST_COVERAGE:
+                partial.append(starts[edge])
+    return np.unique(np.array(partial, dtype=days.dtype))

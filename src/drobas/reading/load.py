@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from drobas.errors import InputError, option
+from drobas.reading.cells import as_label
 from drobas.reading.delimited import read_delimited
-from drobas.reading.footer import drop_footer
-from drobas.reading.frame import read_frame
-from drobas.reading.header import split_header
 from drobas.reading.options import ReadOptions
 from drobas.reading.source import read_bytes
-from drobas.reading.table import Table, as_label
+from drobas.reading.table import Table
+from drobas.reading.trimming import drop_footer, split_header
 from drobas.reading.wording import counted, quoted
 from drobas.reading.workbook import ZIP_SIGNATURE, read_workbook
 
@@ -27,7 +26,7 @@ def load_table(source: Source, options: ReadOptions) -> Table:
         source = source.to_frame("demand" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         origin, form = "a DataFrame", ""
-        table = _drop_blank_rows(read_frame(source), origin)
+        table = _drop_blank_rows(_read_frame(source), origin)
     elif isinstance(source, str | os.PathLike):
         path = os.fspath(source)
         origin = "standard input" if path == "-" else repr(path)
@@ -58,6 +57,43 @@ def _read_file(path: str, options: ReadOptions) -> tuple[Table, str]:
             f"{option('sheet')} needs an XLSX workbook, and the input is text. Leave it out."
         )
     return read_delimited(content, options)
+
+
+def _read_frame(frame: pd.DataFrame) -> Table:
+    """The frame's columns, after those levels of its index that say more than a row's place."""
+    index = frame.index
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    columns = [
+        ("index" if level.name is None else level.name, level)
+        for level in levels
+        if (level.name is not None or index.nlevels > 1 or level.dtype.kind not in "iu")
+        and (level.name is None or level.name not in frame.columns)
+    ]
+    columns += frame.items()
+    codes = np.empty((len(columns), len(frame)), dtype=np.int32)
+    pools = [np.empty(0, dtype=object)]
+    pooled = 0
+    for at, (_, values) in enumerate(columns):
+        column_codes, pool = pd.factorize(values)
+        codes[at] = np.where(column_codes < 0, -1, column_codes + pooled)
+        pools.append(_as_objects(pool))
+        pooled += len(pool)
+    table = Table.from_codes(np.concatenate(pools), codes)
+    return replace(table, names=[_column_name(name) for name, _ in columns])
+
+
+def _as_objects(values: pd.Index) -> np.ndarray:
+    if isinstance(values, pd.PeriodIndex):
+        values = values.to_timestamp()
+    if isinstance(values, pd.DatetimeIndex):
+        # Local time as text, made in bulk: a Timestamp for each order line is slow.
+        local = values.tz_localize(None).to_numpy()
+        return np.datetime_as_string(local, unit="auto").astype(object)
+    return values.to_numpy(dtype=object)
+
+
+def _column_name(label: object) -> str:
+    return " / ".join(map(str, label)) if isinstance(label, tuple) else str(label).strip()
 
 
 def _drop_blank_rows(table: Table, origin: str) -> Table:

@@ -1,14 +1,27 @@
-"""The bytes of a file or of standard input, unpacked and within the size limit."""
+"""Bytes: a file or standard input, unpacked, held to the size limits and turned into UTF-8."""
 
+import codecs
 import gzip
 import io
+import re
 import sys
 import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from drobas.errors import InputError
-from drobas.reading import limits
+from drobas.errors import InputError, option
+
+# Anything larger is refused before it is parsed.
+MAX_BYTES = 2 * 2**30
+# A workbook is parsed in Python, cell by cell, so its limits are lower.
+MAX_WORKBOOK_BYTES = 256 * 2**20
+MAX_WORKBOOK_CELLS = 20_000_000
+MAX_COLUMNS = 250_000
+MAX_CELLS = 300_000_000
+MAX_OBSERVATIONS = 100_000_000
+# Tables pack about 10 to 1. Far more than that marks a bomb, long before MAX_BYTES is unpacked.
+MAX_GZIP_RATIO = 200
+GZIP_RATIO_APPLIES_FROM = 64 * 2**20
 
 _BLOCK = 2**22
 _OTHER_FORMATS = {
@@ -21,16 +34,36 @@ _OTHER_FORMATS = {
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
 
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+    codecs.BOM_UTF8: "UTF-8",
+}
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
+# Western words have an accent here and there; other scripts are high bytes throughout.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+
+
+def check_size(size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"The input is over the limit of {limit:,} {unit}. "
+            "Split it by item, or leave out old rows and unused columns."
+        )
+
 
 def read_bytes(path: str) -> bytes:
     """The content of `path`, or of standard input for "-". Gzip is recognised by content."""
     try:
         if path == "-":
-            content = _read_within(sys.stdin.buffer, limits.MAX_BYTES, "bytes")
+            content = _read_within(sys.stdin.buffer, MAX_BYTES, "bytes")
         else:
-            limits.check_size(Path(path).stat().st_size, limits.MAX_BYTES, "bytes")
+            check_size(Path(path).stat().st_size, MAX_BYTES, "bytes")
             with Path(path).open("rb") as stream:
-                content = _read_within(stream, limits.MAX_BYTES, "bytes")
+                content = _read_within(stream, MAX_BYTES, "bytes")
     except OSError as error:
         raise InputError(f"Cannot read {path!r}: {error.strerror}. Check the path.") from error
     if content.startswith(b"\x1f\x8b"):
@@ -42,8 +75,8 @@ def read_bytes(path: str) -> bytes:
 
 
 def _gunzip(packed: bytes) -> bytes:
-    plausible = max(limits.GZIP_RATIO_APPLIES_FROM, limits.MAX_GZIP_RATIO * len(packed))
-    limit = min(limits.MAX_BYTES, plausible)
+    plausible = max(GZIP_RATIO_APPLIES_FROM, MAX_GZIP_RATIO * len(packed))
+    limit = min(MAX_BYTES, plausible)
     unit = f"unpacked bytes for a gzip file of {len(packed):,} bytes"
     try:
         return _read_within(gzip.GzipFile(fileobj=io.BytesIO(packed)), limit, unit)
@@ -56,6 +89,62 @@ def _gunzip(packed: bytes) -> bytes:
 def _read_within(stream: BinaryIO | gzip.GzipFile, limit: int, unit: str) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
-        limits.check_size(content.tell() + len(block), limit, unit)
+        check_size(content.tell() + len(block), limit, unit)
         content.write(block)
     return content.getvalue()
+
+
+def to_utf8(content: bytes, encoding: str | None, remedy: str | None = None) -> tuple[bytes, str]:
+    """The content as UTF-8 with LF line ends and no mark, and the encoding it had.
+
+    `remedy` replaces the advice in an error, for a file that is not a table.
+    """
+    advice = remedy or (
+        f"Pass {option('encoding')} with the right one (such as cp1252, cp1251, gbk or cp932), "
+        "or save the file as UTF-8."
+    )
+    encoding = encoding or _detect_encoding(content, advice)
+    try:
+        if encoding != "UTF-8" or not content.isascii():
+            content = content.decode(encoding).lstrip("\ufeff").encode()
+    except LookupError as error:
+        raise InputError(f"There is no text encoding {encoding!r}. {advice}") from error
+    except UnicodeError as error:
+        line = _line_at(content, getattr(error, "start", 0))
+        raise InputError(f"Line {line} is not valid {encoding} text. {advice}") from error
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in content:
+        # pandas would end the cell there without a word.
+        line = _line_at(content, content.index(b"\0"))
+        raise InputError(
+            f"Line {line} holds a NUL byte, so the input is damaged or is not text. "
+            + (remedy or "Save it again as CSV or XLSX.")
+        )
+    return content, encoding
+
+
+def _detect_encoding(content: bytes, advice: str) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    even_nuls, odd_nuls = head[::2].count(0), head[1::2].count(0)
+    if abs(even_nuls - odd_nuls) > len(head) / 4:
+        return "UTF-16BE" if even_nuls > odd_nuls else "UTF-16LE"
+    if content.isascii():
+        return "UTF-8"
+    try:
+        content.decode()
+    except UnicodeDecodeError as error:
+        if _OTHER_SCRIPT.search(content) or _UTF8_LETTER.search(content):
+            raise InputError(
+                f"Line {_line_at(content, error.start)} is not UTF-8, "
+                f"and the file does not look like Windows-1252 either. {advice}"
+            ) from error
+        return "Windows-1252"
+    return "UTF-8"
+
+
+def _line_at(content: bytes, position: int) -> int:
+    return content.count(b"\n", 0, position) + 1

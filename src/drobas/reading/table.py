@@ -1,20 +1,16 @@
 """The one form that files, workbooks and DataFrames all take before they are interpreted."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
-from numbers import Integral, Number
 
 import numpy as np
 import pandas as pd
 
 from drobas.errors import InputError, option
+from drobas.reading.cells import Cell, Kind, as_cell, as_label, commonest_kind
 from drobas.reading.wording import listed, quoted
 
-# A float is a number that a workbook or DataFrame stored as one, so its decimal mark is known.
-Cell = str | float
 EMPTY = 0
 _SAMPLE_SIZE = 40
 
@@ -37,7 +33,7 @@ class Table:
     @classmethod
     def from_codes(cls, pool: np.ndarray, codes: np.ndarray) -> "Table":
         """A table of raw cells, in which the code -1 stands for an empty one."""
-        cells = np.array(["", *map(_as_cell, pool)], dtype=object)
+        cells = np.array(["", *map(as_cell, pool)], dtype=object)
         recode = np.arange(len(cells), dtype=np.int32)
         recode[cells == ""] = EMPTY
         for column in codes:
@@ -57,10 +53,16 @@ class Table:
     def row(self, row: int) -> list[Cell]:
         return self.pool[self.codes[:, row]].tolist()
 
+    def first_filled(self, row: int) -> Cell:
+        return next(cell for cell in self.row(row) if cell != "")
+
     def sample(self, column: int) -> list[Cell]:
         """Some filled cells from all along the column."""
         filled = self.codes[column][self.codes[column] != EMPTY]
         return self.pool[filled[:: max(1, len(filled) // _SAMPLE_SIZE)]].tolist()
+
+    def kind(self, column: int) -> Kind:
+        return commonest_kind(self.sample(column))
 
     def distinct(self, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The cells that occur in the columns, and the columns as indices into those."""
@@ -80,12 +82,22 @@ class Table:
         content = "is empty" if cell == "" else f"holds {quoted(as_label(cell))}"
         return f"Row {self.row_numbers[row]}, column {quoted(self.names[column])} {content}"
 
+    def describe_bad_number(self, column: int, row: int) -> str:
+        return (
+            f"{self.describe_cell(column, row)}, which is not a finite number. "
+            "Correct the cell or leave it empty."
+        )
+
+    def note_unused(self, used: Iterable[int | None]) -> None:
+        if unused := sorted(set(self.columns).difference(used)):
+            self.notes.append(f"Columns not used: {self.list_names(unused)}.")
+
     def list_names(self, columns: Iterable[int]) -> str:
         return listed(self.names[column] for column in columns)
 
     def find(self, name: object, option_name: str) -> int:
         """The column of that name, in any letter case unless case tells two apart."""
-        wanted = as_label(_as_cell(name))
+        wanted = as_label(as_cell(name))
         if wanted in self.names:
             return self.names.index(wanted)
         matches = [at for at in self.columns if fold(self.names[at]) == fold(wanted)]
@@ -97,26 +109,6 @@ class Table:
         return matches[0]
 
 
-def as_label(cell: Cell) -> str:
-    """A cell as a name. Accents are composed, since macOS stores them apart from their letters."""
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell)
-    return repr(cell).removesuffix(".0")
-
-
 def fold(name: str) -> str:
     """A name without its letter case, and with underscores and runs of spaces as one space."""
     return re.sub(r"[\s_]+", " ", name).casefold()
-
-
-def _as_cell(value: object) -> Cell:
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, float):
-        return float(value)
-    if isinstance(value, date):
-        return value.isoformat().removesuffix("T00:00:00")
-    # Whole numbers stay text because a float would round a long item code.
-    if isinstance(value, Number) and not isinstance(value, Integral | complex):
-        return float(value)  # type: ignore[arg-type]
-    return str(value)

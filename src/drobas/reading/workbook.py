@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from drobas.errors import InputError, option
-from drobas.reading import limits
-from drobas.reading.kinds import Kind, commonest_kind
+from drobas.reading.cells import Kind
+from drobas.reading.source import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_size
 from drobas.reading.table import Table, fold
 from drobas.reading.wording import listed, quoted
 
@@ -23,7 +23,7 @@ def read_workbook(content: bytes, sheet: str | None) -> tuple[Table, str]:
         with warnings.catch_warnings():
             # These concern styles and extensions, which do not change any value.
             warnings.filterwarnings("ignore", module="openpyxl")
-            return _read_sheet(_open(content), sheet)
+            table, title = _choose_sheet(_open(content), sheet)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class of its own for a malformed file.
@@ -31,13 +31,14 @@ def read_workbook(content: bytes, sheet: str | None) -> tuple[Table, str]:
             f"The input is a ZIP archive but not a readable XLSX workbook ({quoted(error)}). "
             "Unpack it, or save it again as XLSX or CSV."
         ) from error
+    return table, f"sheet {quoted(title)} of an XLSX workbook"
 
 
 def _open(content: bytes) -> Any:
     # zipfile never unpacks more than a member's declared size, so the sum can be trusted.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-    limits.check_size(unpacked, limits.MAX_WORKBOOK_BYTES, "unpacked bytes for a workbook")
+    check_size(unpacked, MAX_WORKBOOK_BYTES, "unpacked bytes for a workbook")
 
     import openpyxl
 
@@ -46,30 +47,27 @@ def _open(content: bytes) -> Any:
     )
 
 
-def _read_sheet(workbook: Any, wanted: str | None) -> tuple[Table, str]:
+def _choose_sheet(workbook: Any, wanted: str | None) -> tuple[Table, str]:
+    """The sheet's cells and its title."""
     titles = [sheet.title for sheet in workbook.worksheets]
-    if wanted is None:
-        candidates = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-    else:
-        candidates = [workbook[_find_title(titles, str(wanted))]]
-    for sheet in candidates:
+    if wanted is not None:
+        title = _find_title(titles, str(wanted))
+        return _cells(workbook[title]), title
+    for sheet in workbook.worksheets:
+        if sheet.sheet_state != "visible":
+            continue
         table = _cells(sheet)
-        if wanted is not None or len(titles) == 1 or _has_numbers(table):
-            if wanted is None and len(titles) > 1:
-                others = listed(title for title in titles if title != sheet.title)
-                table.notes.append(
-                    f"The workbook also has {others}; {option('sheet')} chooses one."
-                )
-            return table, f"sheet {quoted(sheet.title)} of an XLSX workbook"
+        if len(titles) == 1:
+            return table, sheet.title
+        # A sheet with no column of numbers is a cover page.
+        if Kind.NUMBER in map(table.kind, table.columns):
+            others = listed(title for title in titles if title != sheet.title)
+            table.notes.append(f"The workbook also has {others}; {option('sheet')} chooses one.")
+            return table, sheet.title
     raise InputError(
-        f"No visible sheet holds a table of numbers. "
+        "No visible sheet holds a table of numbers. "
         f"Pass {option('sheet')} with one of {listed(titles)}."
     )
-
-
-def _has_numbers(table: Table) -> bool:
-    """Whether the sheet is more than a cover page."""
-    return any(commonest_kind(table.sample(column)) is Kind.NUMBER for column in table.columns)
 
 
 def _find_title(titles: list[str], wanted: str) -> str:
@@ -92,7 +90,7 @@ def _cells(sheet: Any) -> Table:
         # As text, because True and 1 would share a code.
         rows.append([str(cell) if isinstance(cell, bool) else cell for cell in row])
         width = max(width, len(row))
-        limits.check_size(width * len(rows), limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
+        check_size(width * len(rows), MAX_WORKBOOK_CELLS, "cells in a sheet")
     grid = np.full((width, len(rows)), None, dtype=object)
     for at, row in enumerate(rows):
         grid[: len(row), at] = row

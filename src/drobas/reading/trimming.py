@@ -1,4 +1,4 @@
-"""Finding the row of column names among titles, export details and units."""
+"""Cutting a sheet down to its data: titles and a header above, totals and remarks below."""
 
 import re
 from dataclasses import replace
@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from drobas.errors import InputError, option
-from drobas.reading.kinds import Kind, commonest_kind, kind_of
-from drobas.reading.table import EMPTY, Cell, Table, as_label
+from drobas.reading.cells import Cell, Kind, as_label, commonest_kind, kind_of, says_total
+from drobas.reading.columns import read_numbers
+from drobas.reading.table import EMPTY, Table
 from drobas.reading.wording import counted, listed, quoted
 
 _HEAD_ROWS = 60
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[$€£%]|kg|g|t|l|pcs|pieces|units?|each|eur|usd|gbp", re.IGNORECASE
 )
+_MOST_FOOTER_ROWS = 10
+# With fewer non-zero terms, a last row can equal their sum by chance.
+_LEAST_TERMS = 8
 
 Row = list[Cell]
 
@@ -21,7 +25,7 @@ Row = list[Cell]
 def split_header(table: Table, header_row: int | None) -> Table:
     """The rows of data under their column names. `table` has no blank rows."""
     if header_row is None:
-        header, start = _detect(table)
+        header, start = _find_header(table)
     elif header_row == 0:
         header, start = None, 0
     elif header_row in table.row_numbers:
@@ -32,10 +36,8 @@ def split_header(table: Table, header_row: int | None) -> Table:
             f"Row {header_row} is blank. Pass {option('header_row')} with the row of names."
         )
     if skipped := [row for row in range(start) if row != header]:
-        openings = (next(cell for cell in table.row(row) if cell != "") for row in skipped)
-        table.notes.append(
-            f"Skipped {counted(len(skipped), 'row')} above the data: {listed(openings, most=4)}."
-        )
+        openings = listed(map(table.first_filled, skipped), most=4)
+        table.notes.append(f"Skipped {counted(len(skipped), 'row')} above the data: {openings}.")
     body = table.take_rows(slice(start, None))
     if header is None:
         table.notes.append(f"No row holds column names; pass {option('header_row')} if one does.")
@@ -46,7 +48,7 @@ def split_header(table: Table, header_row: int | None) -> Table:
     return replace(body, names=names)
 
 
-def _detect(table: Table) -> tuple[int | None, int]:
+def _find_header(table: Table) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
     rows = [table.row(row) for row in range(min(len(table), _HEAD_ROWS))]
     kinds = [commonest_kind(cells) for cells in zip(*rows[len(rows) // 2 :], strict=True)]
@@ -67,7 +69,7 @@ def _detect(table: Table) -> tuple[int | None, int]:
     header = max(candidates, key=lambda at: (*_likeness_to_header(rows[at]), at))
     # In a bare column, a word under a one-word name is a bad cell. Titles are longer or set apart.
     while width == 1 and header - 1 in candidates and header not in after_gap:
-        if not _is_one_word(rows[header - 1]):
+        if not "".join(map(as_label, rows[header - 1])).isalpha():
             break
         header -= 1
     start = header + 1
@@ -105,10 +107,6 @@ def _likeness_to_header(row: Row) -> tuple[int, int, int]:
     return _count_filled(row), len(set(texts)), -doubtful
 
 
-def _is_one_word(row: Row) -> bool:
-    return "".join(map(as_label, row)).isalpha()
-
-
 def _is_units(row: Row, kinds: list[Kind]) -> bool:
     cells = [as_label(cell) for cell in row if cell != ""]
     if any(re.search(r"[#\d]", cell) for cell in cells):
@@ -141,3 +139,57 @@ def _refuse_overflow(body: Table, names: list[str]) -> None:
             f"delimiter, name the column, or pass {option('delimiter')} or "
             f"{option('header_row')} if the file was misread."
         )
+
+
+def drop_footer(table: Table) -> Table:
+    kinds = [table.kind(column) for column in table.columns]
+    for _ in range(min(_MOST_FOOTER_ROWS, len(table) - 1)):
+        if _is_labelled_total(table) or _is_unlabelled_total(table, kinds):
+            what = "a total"
+        elif _is_remark(table, kinds):
+            what = "a remark"
+        else:
+            break
+        opening = table.first_filled(-1)
+        table.notes.append(f"Skipped row {table.row_numbers[-1]} as {what}: {quoted(opening)}.")
+        table = table.take_rows(slice(-1))
+    return table
+
+
+def _is_labelled_total(table: Table) -> bool:
+    """Whether the last row says "Total", unless a date or a repeat shows that to be an item."""
+    row = table.row(-1)
+    if Kind.DATE in map(kind_of, row):
+        return False
+    return any(
+        says_total(cell) and not (table.pool == cell)[table.codes[column, :-1]].any()
+        for column, cell in enumerate(row)
+    )
+
+
+def _is_unlabelled_total(table: Table, kinds: list[Kind]) -> bool:
+    """Whether the last row holds nothing but the sums of the rows above."""
+    filled = np.flatnonzero(table.codes[:, -1] != EMPTY).tolist()
+    if any(kinds[column] is not Kind.NUMBER for column in filled):
+        return False
+    least_terms = 2 if Kind.DATE in kinds else _LEAST_TERMS
+    for decimal in ("point", "comma"):
+        terms = 0
+        for column in filled:
+            (values,), _ = read_numbers(table, [column], decimal)
+            above = values[:-1][np.isfinite(values[:-1])]
+            if not np.isclose(above.sum(), values[-1], rtol=1e-9, atol=0):
+                break
+            terms += max(0, int(np.count_nonzero(above)) - 1)
+        else:
+            return terms + 1 >= least_terms
+    return False
+
+
+def _is_remark(table: Table, kinds: list[Kind]) -> bool:
+    """Whether the last row is one text, after a gap or where no text belongs."""
+    filled = np.flatnonzero(table.codes[:, -1] != EMPTY)
+    if len(filled) != 1 or kind_of(table.row(-1)[filled[0]]) is not Kind.TEXT:
+        return False
+    after_gap = table.row_numbers[-1] - table.row_numbers[-2] > 1
+    return bool(after_gap or (len(kinds) > 1 and filled[0] == 0 and kinds[0] is not Kind.TEXT))
