@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from drobas.decisions.block_bootstrap import LEVEL
+from drobas.reporting.bootstrap import LEVEL
 
 
 def difference(row: pd.Series, score: str) -> str:

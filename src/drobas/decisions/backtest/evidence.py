@@ -13,7 +13,6 @@ from drobas.decisions.backtest import scores
 from drobas.decisions.backtest.rolling import Progress, Replay, replay
 from drobas.decisions.backtest.verdict import verdict
 from drobas.decisions.backtest.windows import BASELINE, Rule
-from drobas.decisions.block_bootstrap import BlockBootstrap
 from drobas.decisions.demand.misfit import DRIFT, misfits, warn_of_misfits
 from drobas.decisions.demand.stock import Stock
 from drobas.decisions.set_size import SetSize, size_grid
@@ -21,6 +20,7 @@ from drobas.decisions.solver_options import Solver
 from drobas.errors import InputError
 from drobas.methods import get_method
 from drobas.models import Model
+from drobas.reporting.bootstrap import BlockBootstrap
 
 DEFAULT_CONFIDENCES = (0, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999)
 _ROW_KINDS = ("method", "item", "decision")

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from drobas.decisions.backtest.evidence import Evidence
 from drobas.decisions.backtest.verdict import setting_name
 from drobas.decisions.backtest.windows import BASELINE
-from drobas.decisions.block_bootstrap import LEVEL
+from drobas.reporting.bootstrap import LEVEL
 from drobas.reporting.folder import write_atomically
 from drobas.reporting.pages import render_page
 from drobas.reporting.rows import as_cells, with_intervals

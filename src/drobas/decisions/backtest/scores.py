@@ -7,7 +7,7 @@ import pandas as pd
 
 from drobas.arrays import Array
 from drobas.decisions.backtest.rolling import Replay, Run
-from drobas.decisions.block_bootstrap import BlockBootstrap
+from drobas.reporting.bootstrap import BlockBootstrap
 
 _HIGH_QUANTILE = 0.99
 

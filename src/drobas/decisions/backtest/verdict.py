@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from drobas.decisions.block_bootstrap import LEAST_BLOCKS
 from drobas.decisions.differences import difference
 from drobas.decisions.set_size import DEFAULT_CONFIDENCE
+from drobas.reporting.bootstrap import LEAST_BLOCKS
 
 
 def setting_name(row: pd.Series) -> str:

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
-from drobas.decisions.block_bootstrap import LEVEL
 from drobas.decisions.portfolio.rolling import BASELINE, Trial
 from drobas.decisions.time_axis import label_time
+from drobas.reporting.bootstrap import LEVEL
 from drobas.reporting.folder import write_atomically
 from drobas.reporting.pages import render_page
 from drobas.reporting.rows import as_cells, with_intervals

@@ -10,7 +10,6 @@ import pandas as pd
 
 from drobas.arrays import Array
 from drobas.decisions.alerts import few_warnings, noted_warnings
-from drobas.decisions.block_bootstrap import BlockBootstrap
 from drobas.decisions.differences import difference
 from drobas.decisions.portfolio.returns import impossible_loss, warn_of_still_assets
 from drobas.decisions.set_size import SetSize
@@ -21,6 +20,7 @@ from drobas.models import Model, NormalInverseWishart
 from drobas.problems import Portfolio
 from drobas.reading import AssetMatrix
 from drobas.reading.wording import counted
+from drobas.reporting.bootstrap import BlockBootstrap
 
 BASELINE = "equal-weights"
 # Of the chosen radius. Weights move most at small radii, far below any usual confidence.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from drobas.decisions.block_bootstrap import BlockBootstrap
+from drobas.reporting.bootstrap import BlockBootstrap
 
 
 def test_statistics_are_those_of_the_resampled_rows():
