@@ -13,6 +13,7 @@ import typer
 from drobas._version import __version__
 from drobas.cli import backtest, compare, order, portfolio, reproduce, study
 from drobas.cli.console import tell
+from drobas.cli.help import GroupedCommand
 from drobas.errors import (
     BackendUnavailableError,
     DrobasError,
@@ -20,6 +21,8 @@ from drobas.errors import (
     InputError,
     options_worded_by,
 )
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -30,7 +33,7 @@ app = typer.Typer(
 )
 
 for _module in (order, backtest, portfolio, reproduce, study, compare):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+    app.command(_module.__name__.rpartition(".")[2], cls=GroupedCommand)(_module.command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,7 +64,7 @@ def _as_flag(name: str, value: object) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
+    """Exit with 0 on success, 2 on bad input, 130 on Ctrl-C and 1 on any other failure."""
     if arguments is None:
         # The process is ours. Sweeping the libraries' objects, during import and again at exit,
         # would take a fifth of a short command's time.
@@ -75,6 +78,12 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="drobas")
+        except (KeyboardInterrupt, SystemExit) as ending:
+            # Inside a command, Typer turns Ctrl-C into a silent exit with this code.
+            if isinstance(ending, SystemExit) and ending.code != _INTERRUPTED:
+                raise
+            tell("Interrupted.")
+            sys.exit(_INTERRUPTED)
         except (DrobasError, OSError) as error:
             tell(f"error: {error}")
             sys.exit(2 if isinstance(error, InputError | BackendUnavailableError) else 1)

@@ -2,9 +2,12 @@
 
 import base64
 import io
+import zlib
 from pathlib import Path
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from drobas.reporting.folder import write_atomically
@@ -15,6 +18,26 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _METHOD_ORDER = ("dro-bas", "bdro", "dro-bas-pp", "dro-bas-bound", "bayes", "empirical")
 METHOD_COLOURS = dict(zip(_METHOD_ORDER, PALETTE, strict=False))
 METHOD_MARKERS = dict(zip(_METHOD_ORDER, MARKERS, strict=False))
+
+# Colours and markers that no built-in method has.
+_OTHER_COLOURS = tuple(to_hex(colormaps["tab20b"](index)) for index in range(0, 20, 2))
+_OTHER_MARKERS = ("X", "*", "<", ">", "p", "h", "d")
+
+
+def method_colour(name: str) -> str:
+    """Any name has a colour, and it is the same in every figure and every run."""
+    return _by_name(name, PALETTE, _OTHER_COLOURS)
+
+
+def method_marker(name: str) -> str:
+    """Any name has a marker, and it is the same in every figure and every run."""
+    return _by_name(name, MARKERS, _OTHER_MARKERS)
+
+
+def _by_name(name: str, built_in: tuple[str, ...], others: tuple[str, ...]) -> str:
+    if name in _METHOD_ORDER:
+        return built_in[_METHOD_ORDER.index(name)]
+    return others[zlib.crc32(name.encode()) % len(others)]
 
 
 def new_figure(width: float, height: float) -> Figure:

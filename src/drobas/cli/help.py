@@ -1,0 +1,26 @@
+"""Help text in headed groups, without the import of Rich that Typer's own panels need."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+# A longer flag has its help on the next line, which leaves most of 80 columns to the help.
+_FLAG_COLUMN = 22
+
+
+class GroupedCommand(TyperCommand):
+    """Lists unlabelled flags first, then each `rich_help_panel` in order of first appearance."""
+
+    # The types of `ctx` and `formatter` are Click's or Typer's own, by the version of Typer.
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                unlabelled = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                label = getattr(parameter, "rich_help_panel", None)
+                heading = label if isinstance(label, str) else unlabelled
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records, col_max=_FLAG_COLUMN)
