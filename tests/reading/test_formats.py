@@ -10,7 +10,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from drobas.errors import InputError
+from drobas.errors import InputError, options_worded_by
 from drobas.reading import delimited, read_histories
 
 CLEAN = "date,café,tea\n2024-01-12,1200.5,3\n2024-01-13,987,4\n2024-01-14,14,6\n"
@@ -151,6 +151,36 @@ def test_chunks_join_up(demand, monkeypatch):
     assert demand(text) == {"000": list(range(0, 1000, 2)), "001": list(range(1, 1000, 2))}
 
 
+@pytest.fixture
+def chunks_of_three_rows(monkeypatch):
+    """Only the first line sets the width, so that later rows can exceed it."""
+    monkeypatch.setattr(delimited, "_CHUNK_CELLS", 1)
+    monkeypatch.setattr(delimited, "_LEAST_CHUNK_ROWS", 3)
+    monkeypatch.setattr(delimited, "_HEAD_LINES", 1)
+
+
+@pytest.mark.usefixtures("chunks_of_three_rows")
+@pytest.mark.parametrize("row", range(2, 8))
+@pytest.mark.parametrize("usual", ["a,1", '"a,\nb\n",1', '12" pizza,1', ""])
+@pytest.mark.parametrize(
+    ("long", "fields"), [("a,1,234", 3), ("a,1,,5", 4), ('"a\nb",1,5', 3), ('a,1,"5\n6"', 3)]
+)
+def test_an_over_long_row_is_refused_wherever_it_falls(read, row, usual, long, fields):
+    """pandas before 3.1 cuts it short if it starts a chunk, as rows 4 and 7 do."""
+    rows = ["sku,qty", *[usual] * 6]
+    rows[row - 1] = long
+    with pytest.raises(InputError, match=f"Row {row} has {fields} fields"):
+        read("\n".join(rows))
+
+
+@pytest.mark.usefixtures("chunks_of_three_rows")
+@pytest.mark.parametrize("count", range(2, 6))
+@pytest.mark.parametrize("ending", ["", "\n", "\nSource: the till", "a,"])
+def test_a_chunk_may_start_with_quoted_delimiters_or_a_short_row(demand, count, ending):
+    text = "sku,qty\n" + '"x,\ny,z,w",1\n' * count + ending
+    assert demand(text)["x,\ny,z,w"] == [1] * count
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -184,6 +214,13 @@ def test_missing_file(tmp_path):
 def test_bad_options_are_named(read, flags):
     with pytest.raises(InputError, match=f"{next(iter(flags))}="):
         read(CLEAN, **flags)
+
+
+def test_messages_follow_the_wording_of_the_caller(read):
+    with options_worded_by(lambda name, value: f"<{name} {value}>"):
+        assert "pass <header_row None> if one does" in " ".join(read("5\n7\n").notes)
+        with pytest.raises(InputError, match=r"<delimiter comma> for two.*<decimal point> for one"):
+            read("12,5\n7,25\n")
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def read_delimited(content: bytes, options: ReadOptions) -> tuple[Table, str]:
     lines = list(islice(io.StringIO(head), _HEAD_LINES))
     delimiter = delimiter or _detect_delimiter(lines, options.decimal)
     width = max([1, *_field_counts(lines, delimiter)])
-    line_count = content.count(b"\n") + (not content.endswith(b"\n"))
+    line_count = int(np.count_nonzero(_line_breaks(content))) + (not content.endswith(b"\n"))
     check_size(width, MAX_COLUMNS, "columns")
     check_size(width * line_count, MAX_CELLS, "cells")
     try:
@@ -61,6 +61,7 @@ def _parse(content: bytes, delimiter: str, width: int, line_count: int) -> Table
     codes = np.empty((width, line_count), dtype=np.int32)
     pools = [np.empty(0, dtype=object)]
     rows = pooled = 0
+    chunk_rows = max(_LEAST_CHUNK_ROWS, _CHUNK_CELLS // width)
     # Not dtype="category", which in pandas 3.1 turns the item 007 into the number 7.
     with pd.read_csv(
         io.BytesIO(content),
@@ -72,7 +73,7 @@ def _parse(content: bytes, delimiter: str, width: int, line_count: int) -> Table
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,
-        chunksize=max(_LEAST_CHUNK_ROWS, _CHUNK_CELLS // width),
+        chunksize=chunk_rows,
     ) as chunks:
         for chunk in chunks:
             chunk_codes, pool = pd.factorize(chunk.to_numpy().ravel(order="F"))
@@ -80,16 +81,43 @@ def _parse(content: bytes, delimiter: str, width: int, line_count: int) -> Table
             pools.append(pool)
             rows += len(chunk)
             pooled += len(pool)
-    return Table.from_codes(np.concatenate(pools), codes[:, :rows])
+    pool, codes = np.concatenate(pools), codes[:, :rows]
+    _check_chunk_starts(content, delimiter, pool, codes, chunk_rows)
+    return Table.from_codes(pool, codes)
+
+
+def _check_chunk_starts(
+    content: bytes, delimiter: str, pool: np.ndarray, codes: np.ndarray, chunk_rows: int
+) -> None:
+    """Refuse an over-long row that starts a chunk, which pandas before 3.1 silently cuts short."""
+    width, rows = codes.shape
+    starts = np.concatenate([[0], np.flatnonzero(_line_breaks(content)) + 1, [len(content)]])
+    if starts[rows] < len(content):
+        # Line breaks inside quotes do not start a row.
+        inner_breaks = np.array([cell.count("\n") for cell in pool], dtype=np.int32)
+        lines_per_row = 1 + inner_breaks[codes].sum(axis=0)
+        starts = starts[np.append(0, np.cumsum(lines_per_row))]
+    for row in range(0, rows, chunk_rows):
+        (fields,) = _field_counts([content[starts[row] : starts[row + 1]].decode()], delimiter)
+        if fields > width:
+            raise InputError(_too_many_fields(row + 1, fields, width))
+
+
+def _line_breaks(content: bytes) -> np.ndarray:
+    return np.equal(np.frombuffer(content, dtype=np.uint8), ord("\n"))
+
+
+def _too_many_fields(row: int, fields: int, width: int) -> str:
+    return (
+        f"Row {row} has {fields} fields where earlier rows have {width}. Put quotes around "
+        f"values that contain the delimiter, or pass {option('delimiter')} with the right one."
+    )
 
 
 def _explain(message: str) -> str:
     if found := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", message):
-        return (
-            f"Row {found[2]} has {found[3]} fields where earlier rows have {found[1]}. "
-            "Put quotes around values that contain the delimiter, "
-            f"or pass {option('delimiter')} with the right one."
-        )
+        width, row, fields = map(int, found.groups())
+        return _too_many_fields(row, fields, width)
     if found := re.search(r"EOF inside string starting at row (\d+)", message):
         return f"A quote opens in row {int(found[1]) + 1} and never closes. Close or remove it."
     return f"The input is not a delimited table ({message.strip()}). Save it again as CSV."
