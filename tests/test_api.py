@@ -18,12 +18,13 @@ from drobas import (
     NormalKnownVariance,
     PoissonGamma,
     Portfolio,
+    kernels,
     solve,
+    solve_epsilons,
     solve_path,
     solve_samples,
     worst_case,
 )
-from drobas.backends.newton import kernels
 from tests.reference import PAPER, A, B
 
 POSTERIOR = NormalGamma(mu=0, kappa=1, alpha=1, beta=1).update(A)
@@ -31,9 +32,9 @@ VECTORS = NormalInverseWishart().update(np.reshape(A, (5, 2)))
 
 
 def test_each_method_is_the_dual_on_its_own_samples():
-    nominal = POSTERIOR._sample_nominal(np.random.default_rng(7), 36)
-    rows = POSTERIOR._sample_rows(np.random.default_rng(7), 6, 6)
-    predictive = POSTERIOR._sample_predictive(np.random.default_rng(7), 36)
+    nominal = POSTERIOR.sample_nominal(np.random.default_rng(7), 36)
+    rows = POSTERIOR.sample_rows(np.random.default_rng(7), 6, 6)
+    predictive = POSTERIOR.sample_predictive(np.random.default_rng(7), 36)
     expected = {
         "dro-bas": solve_samples(PAPER, nominal, 0.5 - POSTERIOR.epsilon_min),
         "bdro": solve_samples(PAPER, rows, 0.5),
@@ -104,6 +105,7 @@ def read_only(values):
     return array
 
 
+@pytest.mark.filterwarnings("ignore:.*rows of this DataFrame")
 @pytest.mark.parametrize("backend", ["newton", "golden"])
 @pytest.mark.parametrize(
     "convert",
@@ -124,7 +126,7 @@ def test_any_array_works_unchanged_with_one_compilation(convert, backend):
     solution = solve_samples(PAPER, samples, np.float64(0.3), weights=weights, backend=backend)
     assert solution.value == pytest.approx(50.8535796262, rel=1e-9)
     assert np.array_equal(samples, B) and np.array_equal(weights, np.ones((2, 5)))
-    kernel = kernels(backend).solve_newsvendor
+    kernel = getattr(kernels, backend).solve_newsvendor
     assert len(kernel.signatures) == 1
     assert kernel.targetoptions["nogil"]
 
@@ -153,7 +155,40 @@ def test_a_solution_is_frozen_and_readable():
         solution.x = 0
 
 
-FRAME = pd.DataFrame({"b": [0.1], "a": [0.2]})
+def test_many_epsilons_share_one_draw():
+    options = {"method": "bdro", "samples": 36, "seed": 3}
+    path = solve_epsilons(PAPER, POSTERIOR, [1, 0.2], **options)
+    alone = [solve(PAPER, POSTERIOR, epsilon, **options).value for epsilon in (1, 0.2)]
+    assert path.value == pytest.approx(alone, rel=2e-9)
+    radii = solve_epsilons(PAPER, POSTERIOR, [1, 0.2]).radii
+    assert radii == pytest.approx([1 - 0.08827544585, 0.2 - 0.08827544585])
+    with pytest.raises(InputError, match=r"epsilon=0\.01 is below"):
+        solve_epsilons(PAPER, POSTERIOR, [1, 0.01])
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        lambda radius: solve_samples(PAPER, A, radius),
+        lambda radius: solve_samples(PAPER, B, radius),
+        lambda radius: solve_samples(Portfolio(5), B, radius),
+        lambda radius: solve_path(PAPER, B, [0, radius]),
+        lambda radius: worst_case(A, radius),
+    ],
+)
+def test_results_compare_by_value(result):
+    assert result(0.1) == result(0.1) != result(0.2) != 3
+    assert len({result(0.1), result(0.1)}) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [np.float16, np.float32, np.longdouble, np.int8])
+def test_any_kind_of_number_is_taken_quietly(kind):
+    problem = Newsvendor(kind(3), kind(8), kind(0), kind(50))
+    assert solve_samples(problem, A, kind(1)).value == pytest.approx(64.6974347597)
+
+
+MASKED_ROWS = list(np.ma.masked_equal(B, 44))
 
 
 @pytest.mark.parametrize(
@@ -169,7 +204,8 @@ FRAME = pd.DataFrame({"b": [0.1], "a": [0.2]})
         (lambda: solve_samples(PAPER, np.ones((2, 2, 2)), 1), r"\(N,\) or \(K, M\)"),
         (lambda: solve_samples(PAPER, np.broadcast_to(1.0, 10**10), 1), "memory limit"),
         (lambda: solve_samples(Portfolio(3), B, 1), r"\(N, 3\)"),
-        (lambda: solve_samples(Portfolio(["a", "b"]), FRAME, 1), "another order"),
+        (lambda: solve_samples(PAPER, MASKED_ROWS, 1), "masked"),
+        (lambda: solve_samples(Portfolio(5), [MASKED_ROWS], 1), "masked"),
         (lambda: solve_samples("newsvendor", A, 1), "problem must be"),
         (lambda: solve_samples(PAPER, A, -1), "radius must be at least 0"),
         (lambda: solve_samples(PAPER, A, math.nan), "radius must be a finite"),

@@ -1,7 +1,6 @@
 """The package as a whole: its promised interface, its layers, and life outside the checkout."""
 
 import ast
-import dataclasses
 import inspect
 import os
 import subprocess
@@ -18,8 +17,8 @@ from drobas.cli import app
 ROOT = Path(__file__).parent.parent
 SOURCE = ROOT / "src" / "drobas"
 LAYERS = [
-    *("_version", "errors", "arrays", "checks", "solution"),
-    *("kernels", "models", "problems", "backends", "methods", "inputs", "api"),
+    *("_version", "errors", "arrays", "checks", "labels", "subclasses", "solution"),
+    *("kernels", "models", "problems", "backends", "methods", "inputs", "route", "api"),
     *("reading", "reporting", "decisions", "study", "comparison", "cli", "__init__", "__main__"),
 ]
 
@@ -39,9 +38,9 @@ def public_interface():
         value = getattr(drobas, name)
         if isinstance(value, type) and issubclass(value, Exception):
             yield from (f"{name} is a {base.__name__}" for base in value.__bases__)
-        elif dataclasses.is_dataclass(value):
+        elif isinstance(value, type):
             yield from parameters(name, value)
-            for member in sorted(set(dir(value)) - set(value.__dataclass_fields__)):
+            for member in sorted(set(dir(value)) - set(getattr(value, "__dataclass_fields__", ()))):
                 if member.startswith("_"):
                     continue
                 attribute, label = getattr(value, member), f"{name}.{member}"

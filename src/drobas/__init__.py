@@ -16,33 +16,49 @@ from drobas.errors import (
 )
 
 if TYPE_CHECKING:
-    from drobas.api import register_backend, solve, solve_path, solve_samples, worst_case
+    from drobas.api import (
+        register_backend,
+        solve,
+        solve_epsilons,
+        solve_path,
+        solve_samples,
+        worst_case,
+    )
     from drobas.comparison import compare
     from drobas.decisions.backtest import backtest
     from drobas.decisions.order import order
     from drobas.models import (
         ExponentialGamma,
+        Model,
         NormalGamma,
         NormalInverseWishart,
         NormalKnownVariance,
         PoissonGamma,
     )
-    from drobas.problems import ConvexCost, Newsvendor, Portfolio
+    from drobas.problems import ConvexCost, Newsvendor, Portfolio, Problem
     from drobas.reporting.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
     from drobas.study import run_study
 
 # Imported on first use, so that a command pays only for the libraries it needs.
 _HOMES = {
-    "drobas.api": ("register_backend", "solve", "solve_path", "solve_samples", "worst_case"),
+    "drobas.api": (
+        "register_backend",
+        "solve",
+        "solve_epsilons",
+        "solve_path",
+        "solve_samples",
+        "worst_case",
+    ),
     "drobas.models": (
         "ExponentialGamma",
+        "Model",
         "NormalGamma",
         "NormalInverseWishart",
         "NormalKnownVariance",
         "PoissonGamma",
     ),
-    "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio"),
+    "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio", "Problem"),
     "drobas.reporting.plots": ("plot_epsilon_path", "plot_worst_case"),
     "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
     "drobas.decisions.backtest": ("backtest",),
@@ -58,12 +74,14 @@ __all__ = [
     "DrobasWarning",
     "ExponentialGamma",
     "InputError",
+    "Model",
     "Newsvendor",
     "NormalGamma",
     "NormalInverseWishart",
     "NormalKnownVariance",
     "PoissonGamma",
     "Portfolio",
+    "Problem",
     "Solution",
     "SolutionPath",
     "SolverError",
@@ -77,6 +95,7 @@ __all__ = [
     "register_backend",
     "run_study",
     "solve",
+    "solve_epsilons",
     "solve_path",
     "solve_samples",
     "worst_case",

@@ -2,28 +2,31 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from drobas import inputs
-from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array, Numbers
-from drobas.backends import add_backend, choose_backend
-from drobas.backends.base import Batch, is_certified
-from drobas.backends.dispatch import solve_exact, solve_sampled
-from drobas.backends.newton import kernels
-from drobas.backends.outside import outside_backend
+from drobas import inputs, kernels
+from drobas.arrays import DECISION, GAP, NO_WEIGHTS, SIZE, Array, Numbers
+from drobas.backends import add_backend
+from drobas.backends.base import Batch, LawBatch
+from drobas.backends.dispatch import solve_batch
 from drobas.checks import as_number
 from drobas.errors import DrobasWarning, InputError
-from drobas.methods import DEFAULT_SAMPLES, Method, get_method
+from drobas.methods import get_method
 from drobas.models import Model
-from drobas.models.base import ExactLaw
 from drobas.problems import Problem
+from drobas.route import (
+    DEFAULT_TOL,
+    Samples,
+    pose,
+    require_not_empty,
+    solve_posed,
+    warn_of_heavy_tail,
+)
 from drobas.solution import INACCURATE, OPTIMAL, Solution, SolutionPath, WorstCase
 
-DEFAULT_TOL = 1e-9
-Samples = int | tuple[int, int] | str
-Seed = int | np.random.Generator
+Seed: TypeAlias = int | np.random.Generator
 
 
 def solve(
@@ -39,22 +42,41 @@ def solve(
 ) -> Solution:
     """The decision with the least worst-case expected cost, given a posterior.
 
+    With the default method it is the x that minimises
+
+        sup { E_Q cost(x, ξ) : E_posterior KL(Q ‖ P_θ) <= epsilon }
+
     Args:
-        problem: A `Newsvendor`, `Portfolio` or `ConvexCost`.
+        problem: A `Newsvendor`, a `Portfolio`, a `ConvexCost` or a `Problem` of your own.
         posterior: What a model's `update` returned.
         epsilon: The size of the ambiguity set; `posterior.epsilon_for(0.9)` is a principled one.
         method: "dro-bas", "bdro", "dro-bas-bound", "dro-bas-pp", "bayes" or "empirical".
         samples: N, a pair (K, M), "exact", or "auto": exact where the backend has a closed form,
             else 900. The gap certifies the problem on these samples, not the sampling error.
         seed: Seeds the sampling.
-        backend: "auto", "newton", "golden", "clarabel", "ecos", "scs" or "mosek".
+        backend: "auto", "newton", "golden", "clarabel", "ecos", "scs", "mosek" or a registered one.
         tol: The gap to reach, relative to the size of the objective.
+
+    Returns:
+        The decision, its worst-case expected cost and the gap that proves it. If the gap misses
+        `tol`, the status is "inaccurate" and a `DrobasWarning` says so.
+
+    Raises:
+        InputError: If `epsilon` leaves the ambiguity set empty, the posterior does not fit the
+            problem, the backend cannot take the problem, or another argument is invalid.
+        SolverError: If a conic or registered backend gives no answer.
+        BackendUnavailableError: If the backend is not installed or has no licence.
+
+    Examples:
+        >>> from drobas import Newsvendor, NormalGamma, solve
+        >>> posterior = NormalGamma().update([12, 18, 21, 23, 24, 26, 27, 31, 35, 44])
+        >>> solution = solve(Newsvendor(3, 8), posterior, posterior.epsilon_for(0.9))
+        >>> round(solution.x, 1), solution.status
+        (34.2, 'optimal')
     """
     epsilons, tol = np.array([as_number(epsilon, "epsilon", 0.0)]), _tolerance(tol)
-    _, table, name = _posterior_table(
-        problem, posterior, epsilons, method, samples, seed, backend, tol
-    )
-    return _solution(problem, table[0], name, tol)
+    batch = _posterior_batch(problem, posterior, epsilons, method, samples, seed, backend)
+    return _solution(problem, batch, backend, tol)
 
 
 def solve_epsilons(
@@ -68,10 +90,28 @@ def solve_epsilons(
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
 ) -> SolutionPath:
-    """`solve` for many ε on one draw of samples."""
-    epsilons, tol = inputs.radius_list(epsilons, "epsilons"), _tolerance(tol)
-    found = _posterior_table(problem, posterior, epsilons, method, samples, seed, backend, tol)
-    return _path(problem, *found, tol)
+    """`solve` for many values of ε, on one draw of samples.
+
+    Each solve starts from the one before, so a sorted list is fastest. The arguments other than
+    `epsilons` are those of `solve`.
+
+    Returns:
+        An answer for each ε, in the order given.
+
+    Raises:
+        InputError: If any ε leaves the ambiguity set empty, and as in `solve`.
+        SolverError: If a conic or registered backend gives no answer.
+        BackendUnavailableError: If the backend is not installed or has no licence.
+
+    Examples:
+        >>> from drobas import Newsvendor, NormalGamma, solve_epsilons
+        >>> posterior = NormalGamma().update([12, 18, 21, 23, 24, 26, 27, 31, 35, 44])
+        >>> solve_epsilons(Newsvendor(3, 8), posterior, [0.2, 0.5, 1]).x.round(1)
+        array([32.9, 34.4, 35.9])
+    """
+    sizes, tol = inputs.radius_list(epsilons, "epsilons"), _tolerance(tol)
+    batch = _posterior_batch(problem, posterior, sizes, method, samples, seed, backend)
+    return _path(problem, batch, backend, tol)
 
 
 def solve_samples(
@@ -86,20 +126,40 @@ def solve_samples(
 ) -> Solution:
     """Minimise the worst-case expected cost over a KL ball around the given samples.
 
+    For one ball that is the least value, over x and gamma >= 0, of
+
+        gamma × radius + gamma × ln mean exp(cost(x, sample) / gamma)
+
     Args:
+        problem: A `Newsvendor`, a `Portfolio`, a `ConvexCost` or a `Problem` of your own.
         samples: Shape (N,) for one ball, or (K, M) for the mean over K balls, which is BDRO if
-            row k is drawn given the k-th posterior draw. Vector problems add a last axis d.
+            row k is drawn given the k-th posterior draw. Vector problems add a last axis d. A
+            DataFrame of one column is one ball.
         radius: The ball's radius, from 0.
         weights: One for each sample; each row is scaled to sum to 1.
         shared_gamma: One dual variable for all rows, which is the DRO-BAS upper bound.
+        backend: As in `solve`.
+        tol: The gap to reach, relative to the size of the objective.
 
-    The other arguments are as in `solve`.
+    Returns:
+        The decision, its worst-case expected cost and the gap that proves it.
+
+    Raises:
+        InputError: If the samples are not finite, their shape or labels do not fit the problem,
+            the backend cannot take the problem, or another argument is invalid.
+        SolverError: If a conic or registered backend gives no answer.
+        BackendUnavailableError: If the backend is not installed or has no licence.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_samples
+        >>> demand = [12, 18, 21, 23, 24, 26, 27, 31, 35, 44]
+        >>> solution = solve_samples(Newsvendor(3, 8), demand, radius=0.1)
+        >>> round(solution.x, 2), round(solution.value, 4)
+        (33.7, 46.0787)
     """
     radii, tol = np.empty((1, 1)), _tolerance(tol)
     radii[0, 0] = as_number(radius, "radius", 0.0)
-    batch = _batch(problem, samples, radii, weights, shared_gamma)
-    table, name = solve_sampled(problem, batch, backend, tol)
-    return _solution(problem, table[0, 0], name, tol)
+    return _solution(problem, _batch(problem, samples, radii, weights, shared_gamma), backend, tol)
 
 
 def solve_path(
@@ -112,69 +172,82 @@ def solve_path(
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
 ) -> SolutionPath:
-    """`solve_samples` for many radii. Each starts from the one before, so sorted is fastest."""
-    radii, tol = inputs.radius_list(radii, "radii"), _tolerance(tol)
-    batch = _batch(problem, samples, radii[None], weights, shared_gamma)
-    table, name = solve_sampled(problem, batch, backend, tol)
-    return _path(problem, radii.copy(), table[0], name, tol)
+    """`solve_samples` for many radii.
+
+    Each solve starts from the one before, so a sorted list is fastest. The arguments other than
+    `radii` are those of `solve_samples`.
+
+    Returns:
+        An answer for each radius, in the order given.
+
+    Raises:
+        InputError: If a radius is negative, and as in `solve_samples`.
+        SolverError: If a conic or registered backend gives no answer.
+        BackendUnavailableError: If the backend is not installed or has no licence.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_path
+        >>> demand = [12, 18, 21, 23, 24, 26, 27, 31, 35, 44]
+        >>> solve_path(Newsvendor(3, 8), demand, [0, 0.1, 3]).x.round(2)
+        array([31.  , 33.7 , 35.27])
+    """
+    row, tol = inputs.radius_list(radii, "radii")[None].copy(), _tolerance(tol)
+    return _path(problem, _batch(problem, samples, row, weights, shared_gamma), backend, tol)
 
 
 def worst_case(losses: Numbers, radius: float, *, weights: Numbers | None = None) -> WorstCase:
     """The largest mean of `losses` over all reweightings within a KL divergence of `radius`.
 
     At radius = -ln(1 - β) this is the entropic value at risk at level β.
+
+    Args:
+        losses: A flat list of numbers.
+        radius: The ball's radius, from 0.
+        weights: The probability of each loss, up to a common factor. They are equal by default.
+
+    Returns:
+        The worst-case mean, its dual variable and the weights that attain it.
+
+    Raises:
+        InputError: If a loss is not finite, or the radius or a weight is negative.
+
+    Examples:
+        >>> from drobas import worst_case
+        >>> round(worst_case([1, 2, 6], radius=0.1).value, 4)
+        3.9934
     """
     array = inputs.finite_values(losses, "losses")
     if array.ndim != 1:
         raise InputError(f"losses must be a flat list of numbers, not of shape {array.shape}.")
     radius = as_number(radius, "radius", 0.0)
     gamma, worst = np.empty(1), np.empty((1, array.size))
-    shares = inputs.row_weights(weights, 1, array.size)
-    value = kernels("risk").worst_case_risk(array[None], shares, radius, gamma, worst)
+    shares = inputs.row_weights(weights, 1, array.size, losses)
+    value = kernels.risk.worst_case_risk(array[None], shares, radius, gamma, worst)
     return WorstCase(value, gamma.item(), worst[0])
 
 
-def register_backend(name: str, function: Callable[..., Any]) -> None:
+def register_backend(name: str, function: Callable[..., Numbers]) -> None:
     """Make a solver of your own usable as `backend=name`, and in `drobas compare`.
 
-    It is called as `function(problem, samples, radius, weights=, shared_gamma=, tol=)` and returns
-    x. `samples` has shape (K, M), with a last axis d for a vector problem; `weights` is None or
-    (K, M) with rows summing to 1. drobas works out the value and the gap of that x.
+    Args:
+        name: Any name but that of a built-in backend.
+        function: It is called as `function(problem, samples, radius, weights=, shared_gamma=,
+            tol=)` and returns x. `samples` has shape (K, M), with a last axis d for a vector
+            problem. `weights` is None, or (K, M) with rows that sum to 1. drobas works out the
+            value and the gap of that x.
+
+    Raises:
+        InputError: If the name is taken by a built-in backend, or `function` is not callable.
+
+    Examples:
+        >>> import drobas, numpy as np
+        >>> drobas.register_backend("median", lambda problem, samples, *_, **__: np.median(samples))
+        >>> drobas.solve_samples(drobas.Newsvendor(1, 1), [1, 2, 6], 0, backend="median").status
+        'optimal'
     """
     if not (isinstance(name, str) and name and callable(function)):
         raise InputError("register_backend takes a name and a function, in that order.")
-
-    def decide(problem: Problem, batch: Batch, tol: float) -> Any:
-        weights = batch.weights.copy() if batch.weights.size else None
-        samples, radius = batch.samples[0].copy(), float(batch.radii[0, 0])
-        return function(
-            problem, samples, radius, weights=weights, shared_gamma=batch.shared, tol=tol
-        )
-
-    add_backend(outside_backend(name, decide))
-
-
-def exact_law_for(
-    problem: Problem, posterior: Model, method: Method, samples: Any, backend: str
-) -> ExactLaw | None:
-    """The law to solve under without sampling, or None if `samples` calls for samples."""
-    if not (isinstance(samples, str) and samples in ("auto", "exact") and method.uses_samples):
-        return None
-    law = method.exact_law(posterior)
-    if law is not None and choose_backend(backend, problem).is_exact_for(problem):
-        return law
-    if samples == "auto":
-        return None
-    if law is None:
-        lacking = f"{method.name} with {type(posterior).__name__}"
-    elif choose_backend("auto", problem).is_exact_for(problem):
-        lacking = f"this problem in the {backend} backend (newton has one)"
-    else:
-        lacking = f"this {'multi-item ' * bool(problem.dimension)}{type(problem).__name__}"
-    raise InputError(
-        f'samples="exact" needs a closed form, and there is no closed form for {lacking}. '
-        f"Give a sample count, such as {DEFAULT_SAMPLES}."
-    )
+    add_backend(name, function)
 
 
 def _tolerance(tol: float) -> float:
@@ -185,42 +258,27 @@ def _batch(
     problem: Problem, samples: Numbers, radii: Array, weights: Numbers | None, shared: bool
 ) -> Batch:
     rows = inputs.sample_rows(problem, samples)
-    shares = NO_WEIGHTS if weights is None else inputs.row_weights(weights, *rows.shape[1:3])
+    shares = NO_WEIGHTS
+    if weights is not None:
+        shares = inputs.row_weights(weights, rows.shape[1], rows.shape[2], samples)
     return Batch(rows, shares, radii, bool(shared))
 
 
-def _posterior_table(
+def _posterior_batch(
     problem: Problem,
     posterior: Model,
     epsilons: Array,
     method_name: str,
-    samples: Any,
+    samples: Samples,
     seed: Seed,
     backend: str,
-    tol: float,
-) -> tuple[Array, Array, str]:
-    """The radii, their table and the backend's name."""
-    inputs.require_matching(problem, posterior)
-    method = get_method(method_name)
-    radii = method.radii(posterior, epsilons)
-    if min(radii.tolist()) < 0:
-        raise InputError(
-            f"epsilon = {epsilons.min():.10g} is below epsilon_min = "
-            f"{method.smallest_epsilon(posterior):.10g}, so the ambiguity set of {method.name} is "
-            f"empty. Use at least that; posterior.epsilon_for(0.9) is "
-            f"{posterior.epsilon_for(0.9):.4g}."
-        )
-    if (law := exact_law_for(problem, posterior, method, samples, backend)) is not None:
-        return radii, *solve_exact(problem, law, radii, backend, tol)
-    is_unset = isinstance(samples, str) and samples in ("auto", "exact")
-    shape = method.shape(DEFAULT_SAMPLES if is_unset else samples, problem.dimension)
-    if (warning := method.heavy_tail_warning(posterior)) and radii.any():
-        warnings.warn(warning, DrobasWarning, stacklevel=3)
-    drawn = method.draw(posterior, inputs.generator(seed), *shape)
-    rows = inputs.finite_values(drawn, "The draw from this very diffuse posterior")
-    batch = Batch(rows[None], NO_WEIGHTS, radii[None], method.shared_gamma)
-    table, name = solve_sampled(problem, batch, backend, tol)
-    return radii, table[0], name
+) -> Batch | LawBatch:
+    method, generators = get_method(method_name), map(inputs.generator, [seed])
+    batch = pose(problem, [posterior], epsilons, method, samples, generators, backend)
+    sizes = epsilons.tolist()
+    require_not_empty(method, posterior, min(sizes))
+    warn_of_heavy_tail(method, posterior, max(sizes))
+    return batch
 
 
 def _warn_inaccurate(backend: str, gap: float, size: float, tol: float) -> None:
@@ -232,7 +290,9 @@ def _warn_inaccurate(backend: str, gap: float, size: float, tol: float) -> None:
     )
 
 
-def _solution(problem: Problem, row: Array, backend: str, tol: float) -> Solution:
+def _solution(problem: Problem, batch: Batch | LawBatch, backend: str, tol: float) -> Solution:
+    table, backend = solve_batch(problem, batch, backend, tol)
+    row = table[0, 0]
     value, gap, size, passes, x, gamma = row[: DECISION + 2].tolist()
     first_gamma = DECISION + (problem.dimension or 1)
     if problem.dimension:
@@ -245,21 +305,21 @@ def _solution(problem: Problem, row: Array, backend: str, tol: float) -> Solutio
     return Solution(x, value, gamma, gap, INACCURATE, backend, int(passes))
 
 
-def _path(problem: Problem, radii: Array, table: Array, backend: str, tol: float) -> SolutionPath:
-    first_gamma = DECISION + (problem.dimension or 1)
-    certified = is_certified(table, tol)
+def _path(problem: Problem, batch: Batch | LawBatch, backend: str, tol: float) -> SolutionPath:
+    answers = solve_posed(problem, batch, backend, tol)
+    certified = answers.certified[0]
     status = OPTIMAL if all(certified.tolist()) else INACCURATE
     if status == INACCURATE:
-        missed = table[certified.argmin()]
-        _warn_inaccurate(backend, missed[GAP], missed[SIZE], tol)
+        missed = answers.table[0, certified.argmin()]
+        _warn_inaccurate(answers.backend, missed[GAP], missed[SIZE], tol)
     return SolutionPath(
-        radii,
-        table[:, DECISION:first_gamma] if problem.dimension else table[:, DECISION],
-        table[:, VALUE],
-        table[:, first_gamma:] if table.shape[1] > first_gamma + 1 else table[:, first_gamma],
-        table[:, GAP],
+        batch.radii[0],
+        answers.x[0],
+        answers.value[0],
+        answers.gamma[0],
+        answers.gap[0],
         certified,
         status,
-        backend,
-        table[:, PASSES].astype(int),
+        answers.backend,
+        answers.passes[0].astype(np.intp),
     )

@@ -1,13 +1,13 @@
 """Array type names, and the layout of the table that every backend fills."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 # Whatever NumPy can turn into an array of floats: lists, arrays, pandas objects.
-Numbers: TypeAlias = Any
+Numbers: TypeAlias = ArrayLike
 
 # One table row an answer: these columns, then x (1 or d entries), then gamma (1 or K entries).
 # SIZE is what the tolerance is relative to.

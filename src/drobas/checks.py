@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def as_array(values: Numbers, name: str) -> Array:
         array = np.asarray(values)
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"got {array.dtype.name}")
-        if array is not values and np.ma.is_masked(values):
+        if array is not values and _is_masked(values, array.ndim):
             raise TypeError("some entries are masked")
         return np.ascontiguousarray(array, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -29,6 +29,12 @@ def as_array(values: Numbers, name: str) -> Array:
             f"{name} must be real numbers in a regular array ({error}). "
             "Convert text to numbers and drop missing entries first."
         ) from None
+
+
+def _is_masked(values: object, axes: int) -> bool:
+    if axes > 1 and isinstance(values, list | tuple):
+        return any(_is_masked(row, axes - 1) for row in values)
+    return np.ma.is_masked(values)
 
 
 def first_where(mask: Any) -> Any:
@@ -68,7 +74,8 @@ def as_finite_array(values: Numbers, name: str) -> Array:
 def as_number(value: Any, name: str, least: float = -LARGEST, most: float = LARGEST) -> float:
     """A float in [least, most]."""
     if type(value) is not float:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
+        if isinstance(value, np.ndarray | np.floating) and value.ndim == 0:
+            # In single precision, the limits below would overflow.
             value = value.item()
         if type(value) is not int and not isinstance(value, numbers.Real):
             raise InputError(f"{name} must be one real number, not {type(value).__name__}.")
@@ -88,7 +95,7 @@ def as_positive(value: Any, name: str) -> float:
     return number
 
 
-def is_count(value: Any) -> bool:
+def is_count(value: object) -> TypeGuard[int]:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
 
 

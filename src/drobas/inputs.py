@@ -1,11 +1,12 @@
 """The checks that the public functions make of their arguments."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from drobas import kernels
 from drobas.arrays import NO_WEIGHTS, Array, Numbers
-from drobas.backends.newton import kernels
 from drobas.checks import (
     LARGEST,
     as_array,
@@ -14,7 +15,8 @@ from drobas.checks import (
     require_finite,
     require_non_negative,
 )
-from drobas.errors import InputError
+from drobas.errors import DrobasWarning, InputError
+from drobas.labels import aligned, columns_of, labels_of
 from drobas.methods import MAX_VALUES, require_within_memory
 from drobas.models import Model
 from drobas.problems import Problem
@@ -25,10 +27,10 @@ _SMALLEST_WEIGHT = 1e-280
 
 def finite_values(values: Numbers, name: str) -> Array:
     # Before the conversion, which would copy a broadcast or memory-mapped array.
-    if getattr(values, "size", 0) > MAX_VALUES:
-        require_within_memory(values.size)
+    if (size := getattr(values, "size", 0)) > MAX_VALUES:
+        require_within_memory(size)
     array = as_array(values, name)
-    if not (array.size and kernels("scan").all_within(array.ravel(), -LARGEST, LARGEST)):
+    if not (array.size and kernels.scan.all_within(array.ravel(), -LARGEST, LARGEST)):
         require_finite(array, name)
     return array
 
@@ -36,45 +38,67 @@ def finite_values(values: Numbers, name: str) -> Array:
 def require_problem(problem: Any) -> None:
     if Problem not in type(problem).__mro__:  # isinstance is slow on an abstract class.
         raise InputError(
-            f"problem must be a Newsvendor, Portfolio or ConvexCost, not {type(problem).__name__}."
+            "problem must be a Problem, such as Newsvendor, Portfolio or ConvexCost, not "
+            f"{type(problem).__name__}."
         )
 
 
 def sample_rows(problem: Problem, samples: Numbers) -> Array:
-    """The samples with shape (1, K, M), and a last axis d for a vector problem."""
+    """The samples with shape (1, K, M), and a last axis if each is a vector."""
     require_problem(problem)
-    array = finite_values(samples, "samples")
-    if problem.dimension is None:
-        if array.ndim > 2:
-            raise InputError(
-                f"samples must have shape (N,) or (K, M) for this problem, not {array.shape}. "
-                "For several items, give Newsvendor an array of costs."
-            )
-        return array.reshape(1, -1, array.shape[-1])
-    width = problem.dimension
+    array, width = finite_values(samples, "samples"), problem.sample_dimension
+    if width is None:
+        return array[None, None] if array.ndim == 1 else _rows_of_numbers(array, samples)
     if array.ndim not in (2, 3) or array.shape[-1] != width:
         raise InputError(
             f"samples must have shape (N, {width}) or (K, M, {width}) for this problem, "
             f"not {array.shape}."
         )
-    assets, columns = getattr(problem, "assets", None), tuple(getattr(samples, "columns", ()))
-    if isinstance(assets, tuple) and columns != assets and set(columns) == set(assets):
-        raise InputError(
-            "The columns of samples are the assets in another order. "
-            "Pass samples[list(problem.assets)]."
-        )
+    if problem.labels and (positions := problem._positions_in(columns_of(samples), "samples")):
+        array = array.take(positions, -1)
     return array.reshape(1, -1, *array.shape[-2:])
 
 
-def row_weights(weights: Numbers | None, rows: int, length: int) -> Array:
-    """Weights of shape (K, M) whose rows sum to 1."""
+def _rows_of_numbers(array: Array, samples: Numbers) -> Array:
+    if array.ndim > 2:
+        raise InputError(
+            f"samples must have shape (N,) or (K, M) for this problem, not {array.shape}. "
+            "For several items, give Newsvendor an array of costs."
+        )
+    (count, length), is_frame = array.shape, hasattr(samples, "columns")
+    if is_frame and length == 1:
+        return array.reshape(1, 1, count)
+    if is_frame:
+        doubt = (
+            f"Each of the {count:,} rows of this DataFrame counts as a ball of {length:,} samples "
+            "of one item. If the columns are items, solve each column. If the rows are posterior "
+            "draws, pass .to_numpy()."
+        )
+        warnings.warn(doubt, DrobasWarning, stacklevel=5)
+    elif length == 1 and count > 1:
+        doubt = (
+            f"samples has shape ({count}, 1), which means {count:,} balls of one point each, so "
+            "the radius has no effect. For one series, pass samples.ravel()."
+        )
+        warnings.warn(doubt, DrobasWarning, stacklevel=5)
+    return array[None]
+
+
+def row_weights(
+    weights: Numbers | None, rows: int, length: int, samples: Numbers | None = None
+) -> Array:
+    """Weights of shape (K, M) whose rows sum to 1, in the order of the labels of `samples`."""
     if weights is None:
         return NO_WEIGHTS
     array = as_finite_array(weights, "weights")
+    if rows == 1 and array.shape == (length, 1) and hasattr(weights, "columns"):
+        array = array[:, 0]
     if array.shape not in ((length,), (rows, length)):
         wanted = f"({length},)" + (f" or ({rows}, {length})" if rows > 1 else "")
         raise InputError(f"weights must have shape {wanted}, one a sample, not {array.shape}.")
     require_non_negative(array, "weights", "Weights must be at least 0.")
+    if labels_of(weights) is not None:
+        array = _weights_by_label(array, weights, samples, rows)
     totals = array.sum(axis=-1, keepdims=True)
     if not totals.all():
         where = f" in row {first_where(totals[:, 0] == 0)}" if array.ndim == 2 else ""
@@ -84,11 +108,21 @@ def row_weights(weights: Numbers | None, rows: int, length: int) -> Array:
     return shares
 
 
+def _weights_by_label(array: Array, weights: object, samples: object, rows: int) -> Array:
+    # One ball has its samples down the index. Several have theirs across the columns.
+    is_across = rows > 1 or len(labels_of(samples, 0) or ()) != array.shape[-1]
+    wanted, given = labels_of(samples, -1 if is_across else 0), labels_of(weights, array.ndim - 1)
+    array = aligned(array, wanted, given, "weights", "samples")
+    if array.ndim == 2 and rows > 1:
+        return aligned(array, labels_of(samples, 0), labels_of(weights, 0), "weights", "samples", 0)
+    return array
+
+
 def radius_list(radii: Numbers, name: str) -> Array:
     array = finite_values(radii, name)
     if array.ndim != 1:
         raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
-    if not kernels("scan").all_within(array, 0.0, LARGEST):
+    if not kernels.scan.all_within(array, 0.0, LARGEST):
         require_non_negative(array, name, "Each must be at least 0.")
     return array
 
@@ -101,15 +135,30 @@ def require_matching(problem: Problem, posterior: Any) -> None:
             f"{type(posterior).__name__}. To solve on samples of your own, use solve_samples."
         )
     posterior._require_proper()
-    if problem.dimension != posterior._dimension():
+    if problem.sample_dimension != posterior.dimension:
         wanted, given = (
             "one number" if size is None else f"a vector of {size}"
-            for size in (problem.dimension, posterior._dimension())
+            for size in (problem.sample_dimension, posterior.dimension)
         )
         raise InputError(
             f"This {type(problem).__name__} needs a law of {wanted}, and the "
             f"{type(posterior).__name__} posterior describes {given}. Vector problems take "
             "NormalInverseWishart, with one column for each item or asset."
+        )
+
+
+def matching_positions(problem: Problem, posterior: Model) -> list[int] | None:
+    """Where each entry of x has its column in the posterior's samples; None if in order."""
+    require_matching(problem, posterior)
+    return problem._positions_in(posterior.labels, "the posterior") if problem.labels else None
+
+
+def require_drawn_shape(problem: Problem, posterior: Model, draws: Array) -> None:
+    wanted = () if problem.sample_dimension is None else (problem.sample_dimension,)
+    if draws.ndim < 3 or draws.shape[3:] != wanted:
+        raise InputError(
+            f"The samples drawn from {type(posterior).__name__} must have shape "
+            f"({', '.join(map(str, ('K', 'M', *wanted)))}), not {draws.shape[1:]}."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from drobas.arrays import Array
 from drobas.checks import is_count, unknown_name
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.models.base import ExactLaw, Model
 
 DEFAULT_SAMPLES = 900
@@ -17,15 +17,15 @@ MAX_VALUES = 100_000_000
 
 
 def _nominal_row(posterior: Model, rng: np.random.Generator, rows: int, length: int) -> Array:
-    return posterior._sample_nominal(rng, rows * length)[None]
+    return posterior.sample_nominal(rng, rows * length)[None]
 
 
 def _posterior_rows(posterior: Model, rng: np.random.Generator, rows: int, length: int) -> Array:
-    return posterior._sample_rows(rng, rows, length)
+    return posterior.sample_rows(rng, rows, length)
 
 
 def _predictive_row(posterior: Model, rng: np.random.Generator, rows: int, length: int) -> Array:
-    return posterior._sample_predictive(rng, rows * length)[None]
+    return posterior.sample_predictive(rng, rows * length)[None]
 
 
 def _observed_row(posterior: Model, rng: np.random.Generator, rows: int, length: int) -> Array:
@@ -34,6 +34,7 @@ def _observed_row(posterior: Model, rng: np.random.Generator, rows: int, length:
 
 class Method(NamedTuple):
     name: str
+    # Takes K and M, and returns rows of samples. Each row gets a ball of its own.
     draw: Callable[[Model, np.random.Generator, int, int], Array]
     # The law that `draw` samples, if it has an exact dual.
     exact_law: Callable[[Model], ExactLaw | None] = lambda posterior: None
@@ -41,10 +42,12 @@ class Method(NamedTuple):
     smallest_epsilon: Callable[[Model], float] = lambda posterior: 0.0
     shared_gamma: bool = False
     uses_epsilon: bool = True
-
-    @property
-    def uses_samples(self) -> bool:
-        return self.draw is not _observed_row
+    # False if `draw` returns the observations, whatever shape is asked for.
+    uses_samples: bool = True
+    # Whether a sample count N means √N rows of √N.
+    is_square: bool = False
+    # Whether `draw` samples the posterior predictive, whose tail may be too heavy for a ball.
+    is_predictive: bool = False
 
     def shape(self, samples: Any, dimension: int | None = None) -> tuple[int, int]:
         """(K, M) for a sample count N or a pair (K, M)."""
@@ -56,7 +59,7 @@ class Method(NamedTuple):
             )
         rows, length = map(int, samples) if is_pair else (1, int(samples))
         require_within_memory(rows * length * (dimension or 1))
-        if is_pair or self.draw is not _posterior_rows:
+        if is_pair or not self.is_square:
             return rows, length
         side = math.isqrt(length)
         if side * side != length:
@@ -68,28 +71,26 @@ class Method(NamedTuple):
 
     def radii(self, posterior: Model, epsilons: Array) -> Array:
         """The radius for each ε. It is negative where the ambiguity set is empty."""
-        return epsilons - self.smallest_epsilon(posterior) if self.uses_epsilon else 0 * epsilons
+        return self.radii_above(self.smallest_epsilon(posterior), epsilons)
 
-    def heavy_tail_warning(self, posterior: Model) -> str | None:
-        """What to warn of at a positive radius, if the true worst case is then infinite."""
-        if self.draw is _predictive_row and posterior._heavy_predictive:
-            return (
-                f"The {posterior._heavy_predictive} predictive has no moment generating function: "
-                f"the true worst case of {self.name} is infinite, and the sampled value grows with "
-                "N. Compare results only at the same N, or use dro-bas."
-            )
-        return None
+    def radii_above(self, smallest: float | Array, epsilons: Array) -> Array:
+        radii = epsilons - smallest
+        return radii if self.uses_epsilon else np.zeros_like(radii)
+
+
+def _exact_predictive(posterior: Model) -> ExactLaw | None:
+    return posterior._exact_predictive()
 
 
 METHODS = {
     method.name: method
     for method in (
         Method("dro-bas", _nominal_row, lambda p: p._exact_nominal(), lambda p: p.epsilon_min),
-        Method("bdro", _posterior_rows),
-        Method("dro-bas-bound", _posterior_rows, shared_gamma=True),
-        Method("dro-bas-pp", _predictive_row, lambda p: p._exact_predictive()),
-        Method("bayes", _predictive_row, lambda p: p._exact_predictive(), uses_epsilon=False),
-        Method("empirical", _observed_row),
+        Method("bdro", _posterior_rows, is_square=True),
+        Method("dro-bas-bound", _posterior_rows, is_square=True, shared_gamma=True),
+        Method("dro-bas-pp", _predictive_row, _exact_predictive, is_predictive=True),
+        Method("bayes", _predictive_row, _exact_predictive, is_predictive=True, uses_epsilon=False),
+        Method("empirical", _observed_row, uses_samples=False),
     )
 }
 
@@ -104,5 +105,5 @@ def require_within_memory(values: int) -> None:
     if values > MAX_VALUES:
         raise InputError(
             f"{values:,} sample values are past the memory limit of {MAX_VALUES:,} (800 MB). "
-            'Use fewer samples, or samples="exact" where it applies.'
+            f"Use fewer samples, or {option('samples', 'exact')} where it applies."
         )

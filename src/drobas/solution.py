@@ -1,9 +1,9 @@
 """What the solvers return."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drobas.arrays import Array
 
@@ -11,14 +11,26 @@ OPTIMAL = "optimal"
 INACCURATE = "inaccurate"
 
 
-def _brief(value: Any) -> str:
+def _brief(value: float | Array) -> str:
     if isinstance(value, np.ndarray):
         return np.array2string(value, precision=6, threshold=8, edgeitems=2, separator=", ")
     return f"{value:.8g}"
 
 
-@dataclass(frozen=True, repr=False)
-class Solution:
+class _Result:
+    """Results are equal if all their fields are, arrays included."""
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(v for v in vars(self).values() if not isinstance(v, np.ndarray)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(_Result):
     """A decision with its worst-case expected cost and a proof of its accuracy.
 
     Attributes:
@@ -30,11 +42,17 @@ class Solution:
         status: "optimal" if the gap met the tolerance, else "inaccurate".
         backend: The backend that found `x`.
         passes: Sweeps over the samples. For an exact dual, the tilts tried; 0 for outside solvers.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_samples
+        >>> solution = solve_samples(Newsvendor(3, 8), [12, 18, 26, 31, 44], 0.1)
+        >>> solution.status, solution.gap <= 1e-9 * solution.value
+        ('optimal', True)
     """
 
-    x: Any
+    x: float | Array
     value: float
-    gamma: Any
+    gamma: float | Array
     gap: float
     status: str
     backend: str
@@ -49,10 +67,25 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class SolutionPath:
-    """The fields of `Solution` as arrays with one entry for each radius, in the order given.
+class SolutionPath(_Result):
+    """The fields of `Solution` as arrays, with one entry for each radius in the order given.
 
-    `status` is "optimal" only if every radius met the tolerance; `certified` says which did.
+    Attributes:
+        radii: The radius of each ball. From `solve_epsilons`, it is ε less the method's least ε.
+        x: The decisions, with a last axis for a vector problem.
+        value: The worst-case expected costs.
+        gamma: The dual variables, with a last axis if each row of samples has its own.
+        gap: Each value minus a proven lower bound on its optimum.
+        certified: Whether each gap met the tolerance.
+        status: "optimal" if all did, else "inaccurate".
+        backend: The backend that found the decisions.
+        passes: The sweeps over the samples at each radius.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_path
+        >>> path = solve_path(Newsvendor(3, 8), [12, 18, 26, 31, 44], [0, 0.1])
+        >>> path.certified
+        array([ True,  True])
     """
 
     radii: Array
@@ -60,15 +93,26 @@ class SolutionPath:
     value: Array
     gamma: Array
     gap: Array
-    certified: Any
+    certified: NDArray[np.bool]
     status: str
     backend: str
-    passes: Any
+    passes: NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class WorstCase:
-    """The worst-case mean of some losses, its dual variable, and the weights that attain it."""
+class WorstCase(_Result):
+    """The worst case of some fixed losses.
+
+    Attributes:
+        value: The largest mean loss within the ball.
+        gamma: The dual variable, from 0 to infinity.
+        weights: The law in the ball that attains `value`.
+
+    Examples:
+        >>> from drobas import worst_case
+        >>> worst_case([1, 2, 6], radius=5).weights
+        array([0., 0., 1.])
+    """
 
     value: float
     gamma: float

@@ -22,8 +22,8 @@ from drobas import (
 )
 from drobas.arrays import DECISION, GAP, NO_WEIGHTS, VALUE
 from drobas.backends.base import Batch
-from drobas.backends.conic_programs import GaussianProgram, SampledProgram, sampled_program
-from drobas.backends.dispatch import solve_batch
+from drobas.backends.conic_programs import SampledProgram, sampled_program
+from drobas.backends.dispatch import solve_on_threads
 from drobas.backends.newton import NEWTON
 from drobas.methods import METHODS
 from tests.reference import PAPER, A, B, conic_optimum
@@ -49,7 +49,6 @@ def solver(request):
 
 @pytest.fixture
 def own_registry(monkeypatch):
-    backends.get_backend("newton")
     monkeypatch.setattr(backends, "_loaded", dict(backends._loaded))
 
 
@@ -110,37 +109,8 @@ def test_a_re_solve_does_not_recompile(monkeypatch):
     assert claim.value == pytest.approx(50.8535796262, rel=1e-6)
 
 
-def test_mosek_without_a_licence_is_one_clear_error():
-    pytest.importorskip("mosek")
-    if not why_unavailable("mosek"):
-        pytest.skip("MOSEK is licensed here")
-    with pytest.raises(BackendUnavailableError, match=r"no usable licence.*MOSEKLM_LICENSE_FILE"):
-        solve_samples(PAPER, A, 0.1, backend="mosek")
-    assert solve_samples(PAPER, A, 0.1, backend="clarabel", tol=1e-6).status == "optimal"
-
-
-@pytest.mark.parametrize("problem", [PAPER, Newsvendor([3, 1], 8), Portfolio(2, 0.7)], ids=repr)
-@pytest.mark.parametrize(("rows", "shared"), [(1, False), (3, False), (3, True)])
-@pytest.mark.parametrize(("weighted", "radius"), [(False, 0.5), (True, 0.5), (False, 0)])
-def test_cvxpy_compiles_each_program_for_mosek(problem, rows, shared, weighted, radius):
-    pytest.importorskip("mosek")
-    program = SampledProgram(problem, rows, 4, shared, weighted, radius == 0)
-    samples = np.ones((rows, 4, 2) if problem.dimension else (rows, 4))
-    program.load(samples, np.full((rows, 4), 0.25), radius)
-    data, chain, _ = program.conic.get_problem_data(cp.MOSEK, enforce_dpp=True)
-    assert chain.solver.name() == cp.MOSEK
-    assert data["param_prob"].cone_dims.exp == (4 * rows if radius else 0)
-
-
-def test_cvxpy_compiles_the_gaussian_program_for_mosek():
-    pytest.importorskip("mosek")
-    program = GaussianProgram(Portfolio(3))
-    program.load(NormalInverseWishart().update(RETURNS)._exact_nominal(), 1)
-    data = program.conic.get_problem_data(cp.MOSEK, enforce_dpp=True)[0]
-    assert data["param_prob"].cone_dims.soc == [4]
-
-
 def test_a_conic_failure_is_a_solver_error():
+    pytest.importorskip("ecos")
     program = SampledProgram(PAPER, 1, 3, False, False, False)
     program.load(np.array([[1e-90, 1.0, 1e90]]), NO_WEIGHTS, 1)
     with pytest.raises(SolverError, match="ecos failed"):
@@ -154,7 +124,7 @@ def test_a_conic_failure_is_a_solver_error():
         (ConvexCost(np.hypot, 0, 1), A, "newton", "derivatives"),
         (ConvexCost(np.hypot, 0, 1), A, "clarabel", "written in cones"),
         (Portfolio(3), RETURNS, "golden", "one number"),
-        (PAPER, np.ones(1_000_001), "clarabel", "memory limit of 1,000,000"),
+        (PAPER, np.ones(100_001), "clarabel", "memory limit of 100,000 samples"),
     ],
 )
 def test_a_backend_says_what_it_lacks(problem, samples, backend, message):
@@ -169,9 +139,9 @@ def test_a_backend_says_what_it_lacks(problem, samples, backend, message):
 def test_results_are_the_same_on_any_number_of_threads(problem, shape, backend):
     rng = np.random.default_rng(0)
     batch = Batch(rng.normal(25, 10, (37, *shape)), NO_WEIGHTS, rng.uniform(0, 3, (37, 4)), False)
-    alone = solve_batch(problem, batch, backend, 1e-9, threads=1)
+    alone, _ = solve_on_threads(problem, batch, backend, 1e-9, threads=1)
     for threads in (2, 5):
-        assert np.array_equal(solve_batch(problem, batch, backend, 1e-9, threads), alone)
+        assert np.array_equal(solve_on_threads(problem, batch, backend, 1e-9, threads)[0], alone)
     last = solve_path(problem, batch.samples[-1], batch.radii[-1], backend=backend)
     assert np.array_equal(alone[-1, :, VALUE], last.value)
 
@@ -197,28 +167,61 @@ def test_a_users_backend_is_scored_not_trusted():
         drobas.register_backend("newton", median)
 
 
-@pytest.mark.usefixtures("own_registry")
-def test_auto_hands_an_uncertified_answer_to_clarabel():
-    attempts = []
+@pytest.fixture
+def stumbling(monkeypatch):
+    """Newton's first answer in each call is equal weights, with their true gap."""
+    sound = NEWTON.solve
 
-    def stumbles_once(problem, batch, tol):
-        table = NEWTON.solve(problem, batch, tol)
-        if not attempts:
-            table[0, 0, [VALUE, GAP]] += 1
-            table[0, 0, DECISION] = 9
-        attempts.append(tol)
+    def solve(problem, batch, tol):
+        table, equal = sound(problem, batch, tol), np.full(3, 1 / 3)
+        row = table[0, 0]
+        value = drobas.worst_case(problem.cost(equal, RETURNS), batch.radii[0, 0]).value
+        row[GAP] += value - row[VALUE]
+        row[VALUE], row[DECISION : DECISION + 3] = value, equal
         return table
 
-    expected = solve_path(Portfolio(3), RETURNS, [0.1, 0.2])
-    backends._loaded["newton"] = NEWTON._replace(solve=stumbles_once)
+    expected = solve_samples(Portfolio(3), RETURNS, 0.1)
+    monkeypatch.setattr(NEWTON, "solve", solve)
+    return expected
+
+
+def test_auto_hands_an_uncertified_answer_to_clarabel(stumbling):
     solution = solve_samples(Portfolio(3), RETURNS, 0.1, tol=1e-6)
     assert (solution.backend, solution.status) == ("clarabel", "optimal")
-    assert solution.x == pytest.approx(expected.x[0], abs=1e-3)
-    attempts.clear()
+    assert solution.x == pytest.approx(stumbling.x, abs=1e-3)
     assert solve_path(Portfolio(3), RETURNS, [0.1, 0.2], tol=1e-6).backend == "newton+clarabel"
-    attempts.clear()
     with pytest.warns(DrobasWarning, match="newton missed"):
         assert solve_samples(Portfolio(3), RETURNS, 0.1, backend="newton").backend == "newton"
+
+
+@pytest.mark.usefixtures("stumbling")
+@pytest.mark.parametrize("failure", [MemoryError, ValueError, SolverError])
+def test_a_failed_hand_over_keeps_our_answer(failure, monkeypatch):
+    def fail(*arguments):
+        raise failure
+
+    monkeypatch.setattr(SampledProgram, "compile", fail)
+    with pytest.warns(DrobasWarning, match="newton missed"):
+        assert solve_samples(Portfolio(3), RETURNS, 0.1).x.tolist() == [1 / 3] * 3
+
+
+def test_no_hand_over_chases_a_gap_below_conic_accuracy(monkeypatch):
+    asked = []
+    monkeypatch.setattr(backends.CLARABEL, "overwrite", lambda *arguments: asked.append(arguments))
+    returns = np.random.default_rng(0).normal(0.01, 0.05, (50_000, 3))
+    with pytest.warns(DrobasWarning, match="newton missed"):
+        solution = solve_samples(Portfolio(3), returns, 0.1, tol=1e-14)
+    assert solution.gap < 1e-11 * abs(solution.value) and not asked
+
+
+def test_only_small_programs_are_compiled_for_re_use():
+    def entries(count):
+        program = SampledProgram(PAPER, 1, count, False, False, False)
+        program.load(np.linspace(0, 50, count)[None], NO_WEIGHTS, 0.1)
+        return program.is_reusable, program.compile("clarabel", {})[0]["param_prob"].parameters
+
+    assert entries(900)[0] and entries(900)[1]
+    assert entries(3000) == (False, [])
 
 
 def test_clarabel_gets_through_the_papers_largest_size():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from scipy.special import betaln, digamma
 
 from drobas import (
     ExponentialGamma,
@@ -115,6 +116,52 @@ def test_epsilon_star_at_any_location_and_scale(location, unit):
     )
 
 
+class Unnamed(stats.rv_continuous):
+    """The gamma law of shape 0.05, without SciPy's formula for its entropy."""
+
+    def _logpdf(self, x):
+        return stats.gamma.logpdf(x, 0.05)
+
+    def _ppf(self, q):
+        return stats.gamma.ppf(q, 0.05)
+
+    def _stats(self):
+        return 0.05, 0.05, None, None
+
+
+@pytest.mark.parametrize("law", [stats.gamma(0.05, scale=100), Unnamed(a=0)(scale=100)])
+def test_epsilon_star_of_a_density_with_a_pole(law):
+    assert ExponentialGamma(6, 50).epsilon_star(law) == pytest.approx(14.655, abs=5e-4)
+
+
+@pytest.mark.parametrize("shapes", [(0.05, 1), (1, 0.05), (0.001, 0.5)])
+def test_epsilon_star_with_a_pole_at_either_end(shapes):
+    (a, b), prior = shapes, NormalKnownVariance(0, 1, 1)
+    entropy = betaln(a, b) - (a - 1) * digamma(a) - (b - 1) * digamma(b)
+    entropy += (a + b - 2) * digamma(a + b)
+    square = a * (a + 1) / (a + b) / (a + b + 1)
+    expected = 0.5 + (math.log(2 * math.pi) + square) / 2 - entropy
+    assert prior.epsilon_star(stats.beta(a, b)) == pytest.approx(expected)
+
+
+def test_a_pole_that_doubles_cannot_resolve_is_refused():
+    with pytest.raises(InputError, match="too close to a pole"):
+        ExponentialGamma(6, 50).epsilon_star(Unnamed(a=0)(loc=5))
+
+
+@pytest.mark.parametrize(
+    "prior", [NormalInverseWishart(), NormalInverseWishart([0] * 3, 1, 4, np.eye(3))]
+)
+def test_two_updates_of_vectors_equal_one(prior):
+    rows = np.random.default_rng(0).normal(size=(12, 3)) * np.arange(1, 13)[:, None]
+    at_once, stepwise = (
+        prior.update(rows),
+        prior.update(rows[:3]).update(rows[3:4]).update(rows[4:]),
+    )
+    for name in ("mu", "kappa", "nu", "psi"):
+        assert getattr(stepwise, name) == pytest.approx(getattr(at_once, name))
+
+
 def test_epsilon_star_for_counts():
     posterior = PoissonGamma().update(A)
     mean = posterior.nominal.mean()
@@ -181,12 +228,16 @@ def test_epsilon_for_covers_the_true_law(size):
 def test_samples_follow_the_nominal_and_predictive_laws(prior):
     posterior, rng = prior.update(A), np.random.default_rng(0)
     laws, weights = quadrature(posterior)
-    nominal, rows = posterior._sample_nominal(rng, 200_000), posterior._sample_rows(rng, 200_000, 2)
+    nominal, rows = posterior.sample_nominal(rng, 200_000), posterior.sample_rows(rng, 200_000, 2)
     for cut in (10, 22, 35):
         assert np.mean(nominal <= cut) == pytest.approx(posterior.nominal.cdf(cut), abs=5e-3)
         assert np.mean(rows[:, 0] <= cut) == pytest.approx(weights @ laws.cdf(cut), abs=5e-3)
         # A row shares one θ.
         assert np.mean(rows.max(1) <= cut) == pytest.approx(weights @ laws.cdf(cut) ** 2, abs=5e-3)
+
+
+def test_the_default_alpha_may_be_given_on_purpose():
+    assert PoissonGamma(0.5, 2).update([3]) == PoissonGamma(3.5, 3)
 
 
 def test_models_are_immutable_and_keep_their_own_data():
@@ -216,6 +267,8 @@ def test_models_are_immutable_and_keep_their_own_data():
         (lambda: NormalKnownVariance(0, 1, 0), "noise_variance must be positive"),
         (lambda: ExponentialGamma(1, -1), "beta must be positive"),
         (lambda: ExponentialGamma().update([1, -2]), "negative value -2 at index 1"),
+        (lambda: PoissonGamma(beta=2), "alpha is missing"),
+        (lambda: PoissonGamma(alpha=2), "beta must be positive"),
         (lambda: PoissonGamma(0, 1), "alpha must be positive"),
         (lambda: PoissonGamma().update([1, 2.5]), "fraction 2.5 at index 1"),
         (lambda: PoissonGamma().update([1e12]).nominal, "normal model"),

@@ -81,9 +81,9 @@ def test_samples_have_the_right_moments(thetas):
     rng = np.random.default_rng(3)
     within, between = thetas[1].mean(axis=0), np.cov(thetas[0].T)
     whiten = np.linalg.inv(np.linalg.cholesky(within))
-    rows = POSTERIOR._sample_rows(rng, 20_000, 2) - POSTERIOR.mu
-    nominal = POSTERIOR._sample_nominal(rng, 20_000) - POSTERIOR.mu
-    predictive = POSTERIOR._sample_predictive(rng, 20_000) - POSTERIOR.mu
+    rows = POSTERIOR.sample_rows(rng, 20_000, 2) - POSTERIOR.mu
+    nominal = POSTERIOR.sample_nominal(rng, 20_000) - POSTERIOR.mu
+    predictive = POSTERIOR.sample_predictive(rng, 20_000) - POSTERIOR.mu
     for first, second, expected in [
         (nominal, nominal, POSTERIOR.nominal.cov),
         (predictive, predictive, within + between),
@@ -96,5 +96,5 @@ def test_samples_have_the_right_moments(thetas):
 
 def test_a_constant_column_stays_constant():
     posterior = NormalInverseWishart().update(np.c_[DATA[:, :2], np.full(12, 0.1)])
-    samples = posterior._sample_rows(np.random.default_rng(0), 3, 3)
+    samples = posterior.sample_rows(np.random.default_rng(0), 3, 3)
     assert samples[..., 2] == pytest.approx(0.1, abs=1e-12)

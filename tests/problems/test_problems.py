@@ -9,6 +9,7 @@ from scipy import optimize
 
 from drobas import (
     ConvexCost,
+    DrobasWarning,
     InputError,
     Newsvendor,
     NormalGamma,
@@ -70,6 +71,98 @@ def test_convex_cost_at_the_edges():
     assert solve(ConvexCost(squared, 0, 50), NormalGamma().update(A), 0.2).x == pytest.approx(
         26, abs=1
     )
+
+
+def test_a_huge_cost_at_a_bound_does_not_loosen_the_tolerance():
+    def utility(x, demand):
+        return np.exp(-0.05 * (10 * np.minimum(x, demand) - 4 * x))
+
+    for upper in (50, 500, 1e4, 1e30):
+        solution = solve_samples(ConvexCost(utility, 0, upper), A, 0.1)
+        assert solution.x == pytest.approx(14.935576, abs=1e-3)
+        assert solution.value == pytest.approx(0.021041479, abs=1e-9)
+        assert solution.gap <= 1e-9 * solution.value
+
+
+@pytest.mark.parametrize("radius", [0, 0.1, 5])
+@pytest.mark.parametrize(
+    ("function", "lower", "x"),
+    [
+        (lambda x, s: abs(x - 5.3) * s, 0, 5.3),
+        (lambda x, s: (x - 5.3) ** 2 * s, 0, 5.3),
+        (lambda x, s: abs(x) * s, -7, 0),
+        (lambda x, s: x * x * s, -7, 0),
+        (lambda x, s: x * s, 0, 0),
+        (lambda x, s: np.maximum(s - x, 0) + max(x - 44, 0), 0, 44),
+    ],
+)
+def test_an_optimum_of_zero_is_optimal(function, lower, x, radius):
+    solution = solve_samples(ConvexCost(function, lower, 50), A, radius)
+    assert solution.status == "optimal"
+    assert (solution.x, solution.value, solution.gap) == pytest.approx((x, 0, 0), abs=1e-11)
+
+
+def test_a_small_optimum_is_not_taken_for_zero():
+    with pytest.warns(DrobasWarning, match="missed"):
+        solve_samples(ConvexCost(lambda x, s: abs(x - 5.3) * s + 1e-9, 0, 50), A, 0.1)
+
+
+@pytest.mark.parametrize("radius", [0, 0.1, 1, 5])
+@pytest.mark.parametrize("bounds", [(0, 50), (0, 100), (0, 1e4), (-1e6, 1e6)])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, s: np.minimum((x - s) ** 2, 100),
+        lambda x, s: np.minimum(np.maximum(3 * (x - s), 8 * (s - x)), 60),
+        lambda x, s: (4 if x < 30 else 3) * x - 10 * np.minimum(x, s),
+        lambda x, s: min(4 * x, 30 + 3 * x) - 10 * np.minimum(x, s),
+        lambda x, s: 50 * (x > 0) + np.abs(x - s),
+    ],
+    ids=["capped square", "capped loss", "all-units discount", "marginal discount", "set-up cost"],
+)
+def test_a_plainly_non_convex_cost_is_refused(function, bounds, radius):
+    with pytest.raises(InputError, match="not convex"):
+        solve_samples(ConvexCost(function, *bounds), A, radius)
+
+
+@given(st.integers(0, 2**32), st.floats(-6, 9), st.floats(-3, 3), st.floats(0, 3))
+def test_rounding_is_never_taken_for_non_convexity(seed, log_offset, log_unit, radius):
+    rng, unit = np.random.default_rng(seed), 10**log_unit
+    slopes, offset = rng.normal(size=(3, 1)), 10**log_offset
+
+    def pieces(x, s):
+        return offset + (slopes * (x - s) + slopes[::-1] * s).max(axis=0)
+
+    samples = unit * rng.normal(25, 10, rng.integers(1, 9))
+    solution = solve_samples(ConvexCost(pieces, 0, 50 * unit), samples, radius, tol=1e-6)
+    values = risk([[pieces(x, samples)] for x in np.linspace(0, 50 * unit, 11)], radius)
+    assert solution.value <= values.min() + 1e-6 * np.abs(values).max()
+
+
+@pytest.mark.parametrize("upper", [1, 30])
+def test_a_cost_may_be_infinite_towards_a_bound(upper):
+    kelly = ConvexCost(lambda x, odds: -np.log(np.maximum(1 + x * odds, 0)), 0, upper)
+    assert solve_samples(kelly, [1, -1], 0, weights=[0.6, 0.4]).x == pytest.approx(0.2, abs=1e-4)
+
+
+def test_the_users_own_exception_comes_through():
+    def of_vectors(x, samples):
+        raise KeyError(f"own, on {len(samples)}")
+
+    def of_numbers(x, sample):
+        return {}["own"] if x < sample else 0
+
+    for function in (of_vectors, of_numbers):
+        with pytest.raises(KeyError, match="own"):
+            solve_samples(ConvexCost(function, 0, 50), A, 0.1)
+
+
+def test_a_whole_order_just_off_the_optimum_is_certified():
+    problem = Newsvendor(6.10089061261967, 2.7913913708774545, integer=True)
+    samples, radius = [0] * 88 + [2, 4, 5, 7, 17], 2.5049162668605933
+    solution = solve_samples(problem, samples, radius)
+    values = risk(problem.cost(np.arange(18)[:, None, None], samples), radius)
+    assert (solution.x, solution.status) == (values.argmin(), "optimal")
 
 
 @given(st.lists(st.integers(0, 60), min_size=1, max_size=8), st.floats(0, 3), st.floats(0.1, 50))

@@ -1,90 +1,158 @@
-"""The adapter for the conic solvers that CVXPY drives."""
+"""The adapter for the conic solvers that CVXPY drives. CVXPY is imported at the first solve."""
 
-from functools import cache, partial
-from typing import Any
+import math
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
-import cvxpy as cp
+import numpy as np
 
-from drobas.arrays import Array
-from drobas.backends.base import Backend, Batch
-from drobas.backends.conic_programs import SOLVERS, Program, gaussian_program, sampled_program
-from drobas.backends.outside import outside_backend, solve_gaussian_outside
-from drobas.errors import BackendUnavailableError, InputError, SolverError
-from drobas.problems import Portfolio, Problem
+from drobas.arrays import GAP, SIZE, VALUE, Array
+from drobas.backends.base import Backend, Batch, LawBatch, entry_at, new_table, objective_size
+from drobas.backends.newton import NEWTON
+from drobas.backends.outside import BOUND_SHARE, score_gaussian, score_sampled, solve_and_score
+from drobas.errors import BackendUnavailableError, InputError, SolverError, option
+from drobas.models.base import GaussianLaw
+from drobas.problems import Problem
+from drobas.problems.base import CappedWeights
 
-# A conic solver needs some kilobytes for each sample value.
-MAX_VALUES = 1_000_000
+if TYPE_CHECKING:
+    from drobas.backends.conic_programs import Claim, Program
+
+# A conic solver needs some kilobytes for each sample.
+MAX_SAMPLES, MAX_VALUES = 100_000, 1_000_000
 _TOLERANCE_OPTIONS = {
     "clarabel": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "ecos": ("abstol", "reltol", "feastol"),
     "scs": ("eps_abs", "eps_rel"),
-    "mosek": ("eps",),
+    # Not CVXPY's `eps`, which also sets simplex tolerances to values that MOSEK refuses.
+    "mosek": tuple(
+        f"MSK_DPAR_INTPNT_{cones}TOL_{measure}"
+        for cones in ("CO_", "")
+        for measure in ("PFEAS", "DFEAS", "REL_GAP")
+    ),
 }
+_LEAST_MOSEK_TOLERANCE = 1e-14
 _DEFAULT_TOLERANCE = 1e-8
 # Clarabel stalls on some large duals if it gives up its primal-dual scaling after a short step.
 CLARABEL_PATIENCE = {"min_switch_step_length": 1e-3}
 
 
 def tolerance_options(solver: str, tol: float) -> dict[str, Any]:
-    return dict.fromkeys(_TOLERANCE_OPTIONS[solver], tol)
+    names = _TOLERANCE_OPTIONS[solver]
+    if solver == "mosek":
+        return {"mosek_params": dict.fromkeys(names, max(tol, _LEAST_MOSEK_TOLERANCE))}
+    return dict.fromkeys(names, tol)
+
+
+class Conic(Backend):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def lacks(self, problem: Problem) -> str | None:
+        return None if problem._has_conic_form else "a cost written in cones"
+
+    def require_available(self) -> None:
+        _require_available(self.name)
+
+    def require_size(self, count: int, width: int) -> None:
+        if count > MAX_SAMPLES or count * width > MAX_VALUES:
+            raise InputError(
+                f"{count:,} samples with {count * width:,} values in all are past the memory limit "
+                f"of {MAX_SAMPLES:,} samples and {MAX_VALUES:,} values for conic solvers. Use "
+                f"fewer, or {option('backend', 'auto')} with a built-in problem."
+            )
+
+    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+        if NEWTON.lacks(problem) is None:
+            return solve_and_score(self, NEWTON, problem, batch, tol)
+        table = new_table(problem, batch)
+        for place in np.ndindex(batch.radii.shape):
+            self._solve_and_prove(problem, batch.part(*entry_at(*place)), tol, table[place])
+        return table
+
+    def is_exact_for(self, problem: Problem) -> bool:
+        return isinstance(problem._kernel_form, CappedWeights)
+
+    def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
+        self.require_available()
+        table = NEWTON.solve_exact(problem, batch, BOUND_SHARE * tol)
+        for place in np.ndindex(batch.radii.shape):
+            self.overwrite(problem, batch.part(*entry_at(*place)), tol, table[place])
+        return table
+
+    def overwrite(self, problem: Problem, entry: Batch | LawBatch, tol: float, row: Array) -> None:
+        """Put this solver's answer to one entry in `row`, which keeps its lower bound."""
+        if isinstance(entry, Batch):
+            score_sampled(self.name, problem, entry, self.decide(problem, entry, tol), row)
+            return
+        from drobas.backends.conic_programs import gaussian_program
+
+        law, radius = entry.laws[0], float(entry.radii[0, 0])
+        assert isinstance(law, GaussianLaw)
+        claim = self._best_effort(gaussian_program(self.name, problem, law, radius), tol / 10)
+        score_gaussian(self.name, problem, law, radius, claim.x, row)
+
+    def decide(self, problem: Problem, batch: Batch, tol: float) -> Array:
+        return self._best_effort(self._program(problem, batch), tol / 10).x
+
+    def _program(self, problem: Problem, batch: Batch) -> Any:
+        self.require_available()
+        self.require_size(math.prod(batch.samples.shape[1:3]), problem.sample_dimension or 1)
+        from drobas.backends.conic_programs import sampled_program
+
+        return sampled_program(self.name, problem, batch)
+
+    def _best_effort(self, program: "Program", tol: float) -> "Claim":
+        """A solver that gives up on `tol` may still manage its default tolerance."""
+        try:
+            return program.solve_afresh(self.name, tol, tolerance_options(self.name, tol))
+        except SolverError:
+            tol = max(tol, _DEFAULT_TOLERANCE)
+            patience = CLARABEL_PATIENCE if self.name == "clarabel" else {}
+            return program.solve_afresh(
+                self.name, tol, tolerance_options(self.name, tol) | patience
+            )
+
+    def _solve_and_prove(self, problem: Problem, entry: Batch, tol: float, row: Array) -> None:
+        """For a problem with no kernel. Any law in the ball bounds the optimum from below by its
+        least expected cost, which is a second conic solve.
+        """
+        program = self._program(problem, entry)
+        x = self._best_effort(program, BOUND_SHARE * tol).x
+        row[VALUE], row[GAP] = 0.0, math.inf
+        losses, tilted = score_sampled(self.name, problem, entry, x, row)
+        row[SIZE] = objective_size(row[VALUE], losses, entry.weights)
+        # The solvers' tolerances are absolute for values below 1.
+        asked = max(0.1 * tol * min(row[SIZE], 1.0), 1e-12)
+        # The solver's duals balance the slopes at a kink. Elsewhere x's own worst case is finer.
+        for law in (*program.dual_laws(entry), tilted):
+            response = entry._replace(weights=law, radii=np.zeros((1, 1)))
+            try:
+                claim = self._best_effort(self._program(problem, response), asked)
+            except (InputError, SolverError):  # Under this law the cost may have no minimum.
+                continue
+            if claim.is_optimal:
+                bound = claim.value - claim.tol * max(abs(claim.value), 1.0)
+                row[GAP] = min(row[GAP], abs(row[VALUE] - bound))
+            if row[GAP] <= tol * row[SIZE]:
+                break
 
 
 @cache
 def _require_available(solver: str) -> None:
-    if SOLVERS[solver] not in cp.installed_solvers():
+    import cvxpy as cp
+
+    if solver.upper() not in cp.installed_solvers():
         raise BackendUnavailableError(
             f"The {solver} backend is not installed. Run `pip install {solver}`, or use another."
         )
     if solver == "mosek":
         import mosek
 
+        from drobas.backends.solver_process import translated
+
         try:
             with mosek.Env() as environment:
                 environment.checkoutlicense(mosek.feature.pts)
         except mosek.Error as error:
-            raise BackendUnavailableError(
-                f"MOSEK is installed but has no usable licence ({error.errno}). Put one at "
-                "~/mosek/mosek.lic or set MOSEKLM_LICENSE_FILE; no other backend needs a licence."
-            ) from None
-
-
-def _best_effort(solver: str, program: Program, tol: float) -> Array:
-    """Ask for a tenth of `tol`. A solver that gives up on that may still manage its default."""
-    # Without a warm start an answer does not depend on what was solved before it.
-    attempt = partial(program.solve, solver, warm_start=False)
-    try:
-        return attempt(**tolerance_options(solver, tol / 10)).x
-    except SolverError:
-        patience = CLARABEL_PATIENCE if solver == "clarabel" else {}
-        return attempt(**tolerance_options(solver, max(tol / 10, _DEFAULT_TOLERANCE)), **patience).x
-
-
-def _decide(solver: str, problem: Problem, batch: Batch, tol: float) -> Array:
-    _require_available(solver)
-    if batch.samples.size > MAX_VALUES:
-        raise InputError(
-            f"{batch.samples.size:,} sample values are past the memory limit of {MAX_VALUES:,} "
-            'for conic solvers. Use fewer, or backend="auto".'
-        )
-    return _best_effort(solver, sampled_program(solver, problem, batch), tol)
-
-
-def _solve_exact(solver: str, problem: Any, law: Any, radii: Array, tol: float) -> Array:
-    _require_available(solver)
-
-    def decide(radius: float) -> Array:
-        return _best_effort(solver, gaussian_program(solver, problem, law, radius), tol)
-
-    return solve_gaussian_outside(solver, decide, problem, law, radii, tol)
-
-
-BACKENDS = tuple(
-    Backend(
-        solver,
-        outside_backend(solver, partial(_decide, solver)).solve,
-        partial(_solve_exact, solver),
-        lambda problem: isinstance(problem, Portfolio),
-        partial(_require_available, solver),
-    )
-    for solver in SOLVERS
-)
+            raise translated(error, is_about_licence=True) from None

@@ -1,20 +1,32 @@
-"""The duals as parametrised CVXPY programs: compiled once, then re-solved for new data."""
+"""The duals as CVXPY programs. Small ones are compiled once, then re-solved for new data."""
 
+import math
 import threading
-import warnings
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import rel_entr
 
 from drobas.arrays import Array
 from drobas.backends.base import Batch
-from drobas.errors import SolverError
+from drobas.backends.solver_process import solve_here, solve_in_child
+from drobas.errors import InputError, SolverError, option
 from drobas.models.base import GaussianLaw
-from drobas.problems import Portfolio, Problem
+from drobas.problems import Problem
+from drobas.problems.base import CappedWeights
+from drobas.problems.portfolio import conic_weights
 
 SOLVERS = {"clarabel": cp.CLARABEL, "ecos": cp.ECOS, "scs": cp.SCS, "mosek": cp.MOSEK}
+# To compile a program for re-use, CVXPY takes 8 bytes for each pair of a variable and a constraint.
+_MOST_PAIRS = 2e7
+# These two catch Ctrl-C themselves, and forget it if it comes late in a solve.
+_SWALLOW_INTERRUPTS = ("ecos", "scs")
+# The others ignore it until they finish, which takes well under a second up to this size.
+_MOST_ENTRIES_HERE = 30_000
+# CVXPY keeps global state while it compiles.
+_COMPILING = threading.Lock()
 
 
 class Claim(NamedTuple):
@@ -24,55 +36,100 @@ class Claim(NamedTuple):
     value: float
     is_optimal: bool
     solver_seconds: float
+    tol: float = math.nan
 
 
 class Program:
-    """A CVXPY problem whose data are parameters. `load` some, then `solve`."""
+    """A CVXPY problem whose data are parameters. `load` some, then solve."""
 
     conic: Any
     x: Any
     scale = 1  # of the conic objective, over the dual's value
+    is_reusable = True
+    # False for a user's problem, which may really be infeasible or unbounded.
+    has_optimum = True
 
-    def solve(self, solver: str, **options: Any) -> Claim:
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                # Always named: CVXPY would pick MOSEK if it is installed, licensed or not.
-                self.conic.solve(solver=SOLVERS[solver], enforce_dpp=True, **options)
-            status = self.conic.status
-        except cp.SolverError:
-            status = "solver error"
-        if status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(self.x.value).all():
-            raise SolverError(
-                f"{solver} failed on this valid problem ({status}). Conic solvers sometimes do; "
-                'backend="auto" does not depend on them.'
-            )
-        seconds = self.conic.solver_stats.solve_time or 0.0
-        value = float(self.conic.value) / self.scale
-        return Claim(self.x.value.ravel(), value, status == cp.OPTIMAL, seconds)
+    def compile(self, solver: str, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+        """The solver's data, CVXPY's chain of reductions, and what undoes each."""
+        dpp = {"enforce_dpp": True} if self.is_reusable else {"ignore_dpp": True}
+        with _COMPILING:
+            # Always named: CVXPY would pick MOSEK if it is installed, licensed or not.
+            return self.conic.get_problem_data(SOLVERS[solver], solver_opts=options, **dpp)
+
+    def solve(self, solver: str, warm_start: bool = False, **options: Any) -> Claim:
+        """Solve in this process, as a benchmark must."""
+        data, chain, inverses = self.compile(solver, options)
+        cache = self.conic._solver_cache if warm_start else None
+        found = solve_here(chain.solver, data, inverses[-1], options, cache)
+        return self._claim(solver, found, chain, inverses)
+
+    def solve_afresh(self, solver: str, tol: float, options: dict[str, Any]) -> Claim:
+        """Solve so that Ctrl-C stops it, and the answer owes nothing to earlier solves."""
+        data, chain, inverses = self.compile(solver, options)
+        is_slow = solver in _SWALLOW_INTERRUPTS or data[cp.settings.A].nnz > _MOST_ENTRIES_HERE
+        found = (solve_in_child if is_slow else solve_here)(
+            chain.solver, data, inverses[-1], options
+        )
+        return self._claim(solver, found, chain, inverses)._replace(tol=tol)
+
+    def _claim(self, solver: str, found: Any, chain: Any, inverses: Any) -> Claim:
+        status, seconds = found.status, found.attr.get(cp.settings.SOLVE_TIME) or 0.0
+        if status in cp.settings.SOLUTION_PRESENT:
+            for reduction, inverse in reversed(
+                list(zip(chain.reductions, inverses, strict=True))[:-1]
+            ):
+                found = reduction.invert(found, inverse)
+            self.conic.unpack(found)
+            if np.isfinite(self.x.value).all():
+                value = float(self.conic.value) / self.scale
+                return Claim(np.ravel(self.x.value), value, status == cp.OPTIMAL, seconds)
+        if not self.has_optimum and status in (cp.INFEASIBLE, cp.UNBOUNDED):
+            remedy = "Loosen its constraints." if status == cp.INFEASIBLE else "Give x bounds."
+            raise InputError(f"{solver} finds this problem {status}. {remedy}")
+        remedy = (
+            f"{option('backend', 'auto')} does not depend on them"
+            if self.has_optimum
+            else "another conic backend, or data in units near 1, may get through"
+        )
+        raise SolverError(
+            f"{solver} failed on this valid problem ({status.replace('_', ' ')}). Conic solvers "
+            f"sometimes do; {remedy}."
+        )
 
 
 class SampledProgram(Program):
     """Minimise the rows' mean of level + gamma (radius - 1) + Σ w gamma exp((loss - level)/gamma).
 
     The least value over the level is the dual's. The infimum over gamma is not attained at a
-    radius of zero, so that case is a linear program.
+    radius of zero, so that case has no cones. A user's problem is built on its `samples`, which
+    `load` then cannot change. `reusable=True` compiles for re-use whatever memory that takes.
     """
 
     def __init__(
-        self, problem: Problem, rows: int, length: int, shared: bool, weighted: bool, linear: bool
+        self,
+        problem: Problem,
+        rows: int,
+        length: int,
+        shared: bool,
+        weighted: bool,
+        linear: bool,
+        *,
+        samples: Array | None = None,
+        reusable: bool = False,
     ) -> None:
-        count = rows * length
-        self.samples = cp.Parameter((count, problem.dimension) if problem.dimension else count)
+        count, width = rows * length, problem.sample_dimension
+        shape = (count, width) if width else (count,)
+        self.samples: Any = cp.Parameter(shape) if samples is None else samples.reshape(shape)
         self.weights = cp.Parameter((rows, length), nonneg=True) if weighted else None
         self.radius = cp.Parameter(nonneg=True)
-        self.x, losses, constraints = problem._conic_form(self.samples)
+        self.x, losses, constraints = _checked_form(problem, self.samples)
         losses = cp.reshape(losses, (rows, length), order="C")
         terms = cp.Variable((rows, length))
         # With a cost of about 1 on each cone, the solvers' absolute residuals mean what they
         # should. As a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900.
         self.scale = count
         objective = cp.sum(length * cp.multiply(self.weights, terms) if weighted else terms)
+        self.cones: Any = None
         if linear:
             constraints.append(terms >= losses)
         else:
@@ -80,26 +137,75 @@ class SampledProgram(Program):
             level = cp.Variable((rows, 1))
             row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
             along = np.ones((1, length))
-            constraints.append(cp.ExpCone(losses - level @ along, row_gamma @ along, terms))
+            self.cones = cp.ExpCone(losses - level @ along, row_gamma @ along, terms)
+            constraints.append(self.cones)
             objective += length * (cp.sum(level) + (self.radius - 1) * cp.sum(row_gamma))
         self.conic = cp.Problem(cp.Minimize(objective), constraints)
+        self.has_optimum = samples is None
+        pairs = sum(v.size for v in self.conic.variables()) * sum(c.size for c in constraints)
+        self.is_reusable = samples is None and (reusable or pairs <= _MOST_PAIRS)
 
     def load(self, samples: Array, weights: Array, radius: float) -> None:
         if self.weights is not None:
             self.weights.value = weights
-            # At gamma = 0 a cone binds whatever its weight, so a real sample takes its place.
-            rows, columns = np.nonzero(weights == 0)
-            samples = samples.copy()
-            samples[rows, columns] = samples[rows, weights.argmax(axis=1)[rows]]
-        self.samples.value = samples.reshape(self.samples.shape)
+        if isinstance(self.samples, cp.Parameter):
+            self.samples.value = _weighted_only(samples, weights).reshape(self.samples.shape)
         self.radius.value = radius
+
+    def dual_laws(self, batch: Batch) -> list[Array]:
+        """The (K, M) worst-case law in the last solve's duals, if any, moved into the ball."""
+        if self.cones is None or self.cones.dual_value is None:
+            return []
+        shape = batch.samples.shape[1:3]
+        nominal = batch.weights if batch.weights.size else np.full(shape, 1 / shape[1])
+        law = np.abs(self.cones.dual_value[0]).reshape(shape) * (nominal > 0)
+        if not (law.sum(axis=1) > 0).all():
+            return []
+        law /= law.sum(axis=1, keepdims=True)
+        divergences = rel_entr(law, nominal).sum(axis=1, keepdims=True)
+        radius = batch.radii[0, 0]
+        # The divergence is convex, so mixing with the nominal law shrinks it in proportion.
+        kept = radius / np.maximum(divergences.mean() if batch.shared else divergences, radius)
+        return [nominal + kept * (law - nominal)]
+
+
+def _checked_form(problem: Problem, samples: Any) -> tuple[Any, Any, list[Any]]:
+    """The problem's conic form, with losses that are affine."""
+    x, losses, constraints = problem.conic_form(samples)
+    constraints, name = list(constraints), type(problem).__name__
+    sizes = (getattr(x, "size", None), getattr(losses, "size", None))
+    if not isinstance(x, cp.Expression) or sizes != (problem.dimension or 1, samples.shape[0]):
+        raise InputError(
+            f"The conic form of {name} must have a CVXPY variable of {problem.dimension or 1} and "
+            f"an expression of {samples.shape[0]} losses, one for each sample. Their sizes are "
+            f"{sizes[0]} and {sizes[1]}."
+        )
+    if not (losses.is_convex() and all(constraint.is_dcp() for constraint in constraints)):
+        raise InputError(
+            f"CVXPY cannot tell that the losses and constraints of {name} are convex. Write them "
+            "by its rules of disciplined convex programming."
+        )
+    if not losses.is_affine():
+        above = cp.Variable(losses.shape)
+        return x, above, [*constraints, above >= losses]
+    return x, losses, constraints
+
+
+def _weighted_only(samples: Array, weights: Array) -> Array:
+    """At gamma = 0 a cone binds whatever its weight, so a real sample replaces one of weight 0."""
+    rows, columns = np.nonzero(weights == 0)
+    if rows.size:
+        samples = samples.copy()
+        samples[rows, columns] = samples[rows, weights.argmax(axis=1)[rows]]
+    return samples
 
 
 class GaussianProgram(Program):
     """Minimise -mean · x + √(2 radius) ‖root x‖, where rootᵀ root is the covariance."""
 
-    def __init__(self, problem: Portfolio) -> None:
-        self.x, constraints = problem._conic_weights()
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem._kernel_form, CappedWeights)
+        self.x, constraints = conic_weights(problem._kernel_form)
         size = self.x.size
         # A triangular root halves the solver's matrix.
         self.mean, self.root = cp.Parameter(size), cp.Parameter(size * (size + 1) // 2)
@@ -117,25 +223,42 @@ class GaussianProgram(Program):
 
 
 @lru_cache(maxsize=32)
-def _cached(kind: Any, solver: str, thread: int, *arguments: Any) -> Any:
-    """One program a solver, as CVXPY keeps one compilation, and a thread, as it holds the data."""
-    return kind(*arguments)
+def _shelf(*key: object) -> list[Any]:
+    """Where the program with this key is kept, if any is."""
+    return []
+
+
+def _kept(kind: Any, solver: str, problem: Problem, *shape: object) -> Any:
+    # One program a solver, as CVXPY keeps one compilation, and a thread, as it holds the data.
+    # A subclass may not be hashable, so the key has the numbers that the kernels get.
+    form = tuple(np.asarray(part).tobytes() for part in problem._kernel_form or ())
+    shelf = _shelf(kind, solver, threading.get_ident(), type(problem), form, *shape)
+    if shelf:
+        return shelf[0]
+    with _COMPILING:
+        program = kind(problem, *shape)
+    if program.is_reusable:
+        shelf.append(program)
+    return program
 
 
 def sampled_program(solver: str, problem: Problem, batch: Batch) -> SampledProgram:
     """The program for a batch of one sample set and one radius, with that data loaded."""
     samples, weights, radius = batch.samples[0], batch.weights, float(batch.radii[0, 0])
-    shape = (*samples.shape[:2], batch.shared, weights.size > 0, radius == 0)
-    program: SampledProgram = _cached(
-        SampledProgram, solver, threading.get_ident(), problem, *shape
-    )
+    rows, length = samples.shape[:2]
+    shape = (rows, length, batch.shared, weights.size > 0, radius == 0)
+    if problem._kernel_form is None:
+        with _COMPILING:
+            program = SampledProgram(problem, *shape, samples=_weighted_only(samples, weights))
+    else:
+        program = _kept(SampledProgram, solver, problem, *shape)
     program.load(samples, weights, radius)
     return program
 
 
 def gaussian_program(
-    solver: str, problem: Portfolio, law: GaussianLaw, radius: float
+    solver: str, problem: Problem, law: GaussianLaw, radius: float
 ) -> GaussianProgram:
-    program: GaussianProgram = _cached(GaussianProgram, solver, threading.get_ident(), problem)
+    program: GaussianProgram = _kept(GaussianProgram, solver, problem)
     program.load(law, radius)
     return program

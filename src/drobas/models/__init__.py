@@ -7,6 +7,16 @@ from drobas.models.normal_inverse_wishart import NormalInverseWishart
 from drobas.models.normal_known_variance import NormalKnownVariance
 from drobas.models.poisson_gamma import PoissonGamma
 
+__all__ = [
+    "MODELS",
+    "ExponentialGamma",
+    "Model",
+    "NormalGamma",
+    "NormalInverseWishart",
+    "NormalKnownVariance",
+    "PoissonGamma",
+]
+
 # The names that study files and commands use.
 MODELS: dict[str, type[Model]] = {
     "normal": NormalGamma,

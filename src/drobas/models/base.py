@@ -1,5 +1,6 @@
 """What every conjugate model offers, and what it must supply to do so."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -8,6 +9,9 @@ import numpy as np
 from drobas.arrays import Array, Numbers
 from drobas.checks import as_finite_array, as_number
 from drobas.errors import InputError
+from drobas.labels import Labels, aligned, columns_of
+from drobas.models.true_law import Law, divergence_between
+from drobas.subclasses import is_outdated
 
 
 class ScalarLaw(NamedTuple):
@@ -27,57 +31,232 @@ ExactLaw = ScalarLaw | GaussianLaw
 
 
 class Model(ABC):
-    """A prior or posterior. Subclasses are frozen dataclasses of their hyperparameters."""
+    """A prior or a posterior. It is never changed: `update` returns a new one.
+
+    To define a model of your own, subclass this and write `condition_on`, `epsilon_min`, `nominal`
+    and `sample_rows`. Every method of `solve` then works. `epsilon_for` also needs
+    `divergence_quantile`.
+
+    Attributes:
+        dimension: The length of one observation, or None if it is a number.
+        observations: All the data that `update` has seen, or None.
+        labels: The names of a vector's entries, if the data had any.
+
+    Examples:
+        >>> from drobas import Model, NormalGamma
+        >>> isinstance(NormalGamma(), Model)
+        True
+    """
+
+    dimension: int | None = None
+    observations: Array | None = None
+    labels: Labels | None = None
 
     # The predictive law's name, if it has no moment generating function.
     _heavy_predictive: ClassVar[str | None] = None
-    # All that `update` has seen, for the empirical method and the plug-in estimate.
-    _observations: Array | None = None
+
+    def __init_subclass__(cls, **options: object) -> None:
+        """Withdraw a parent's closed forms, if they describe another law."""
+        super().__init_subclass__(**options)
+        for shortcut, *sources in (
+            ("sample_nominal", "nominal"),
+            ("_divergence_from", "nominal"),
+            ("_exact_nominal", "nominal", "sample_nominal"),
+            ("_exact_predictive", "sample_rows", "sample_predictive"),
+        ):
+            if is_outdated(cls, shortcut, *sources):
+                setattr(cls, shortcut, getattr(Model, shortcut))
 
     def update(self, data: Numbers) -> Self:
-        """The posterior after `data`: n numbers, or an (n, d) table for a multivariate model."""
-        observations = self._shaped(as_finite_array(data, "data"))
-        # A posterior may be degenerate (a constant history), which a prior's checks would refuse.
-        posterior = object.__new__(type(self))
-        hyperparameters = self._updated(observations)
-        earlier = [] if self._observations is None else [self._observations]
-        vars(posterior).update(hyperparameters)
-        vars(posterior)["_observations"] = np.concatenate([*earlier, observations])
+        """Learn from data.
+
+        Args:
+            data: n numbers, or an (n, d) table for a model of vectors. The columns of a DataFrame
+                are matched by label to those of earlier data.
+
+        Returns:
+            The posterior, which is a model of the same class.
+
+        Raises:
+            InputError: If the data is not finite, or the model cannot have produced it.
+
+        Examples:
+            >>> from drobas import ExponentialGamma
+            >>> ExponentialGamma(alpha=1, beta=10).update([5, 25])
+            ExponentialGamma(alpha=3.0, beta=40.0)
+        """
+        array, labels = self._shaped(as_finite_array(data, "data")), self.labels
+        if array.ndim == 2:
+            array = aligned(array, labels, columns_of(data), "data", "the model")
+            labels = labels or columns_of(data)
+        posterior = self.condition_on(array)
+        if posterior is self:
+            posterior = copy.copy(self)
+        earlier = [] if self.observations is None else [self.observations]
+        observations = np.concatenate([*earlier, array])
+        observations.flags.writeable = False
+        vars(posterior).update(observations=observations, labels=labels)
         return posterior
 
+    @abstractmethod
+    def condition_on(self, data: Array) -> Self:
+        """Bayes' rule, which `update` calls once it has checked the data. Users call `update`.
+
+        Args:
+            data: Finite floats of shape (n,), or (n, `dimension`).
+
+        Returns:
+            A new model with the posterior's hyperparameters.
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> drobas.PoissonGamma(alpha=1, beta=1).condition_on(np.array([2.0, 4.0]))
+            PoissonGamma(alpha=7.0, beta=3.0)
+        """
+
     @property
+    @abstractmethod
     def epsilon_min(self) -> float:
-        """G, the smallest ε whose ambiguity set is not empty."""
-        self._require_proper()
-        return self._epsilon_min()
+        """G, the smallest ε whose ambiguity set is not empty.
+
+        It is the constant in E_posterior KL(Q ‖ P_θ) = KL(Q ‖ nominal) + G, which holds for all Q.
+        """
 
     @property
-    def nominal(self) -> Any:
+    @abstractmethod
+    def nominal(self) -> Law:
         """The law at the centre of the ambiguity set, as a frozen scipy.stats law."""
-        self._require_proper()
-        return self._nominal()
 
-    def epsilon_star(self, true_law: Any) -> float:
-        """The smallest ε whose set holds `true_law`, a frozen scipy.stats law; inf if none does."""
-        return self.epsilon_min + max(self._divergence_from(true_law), 0.0)
+    @abstractmethod
+    def sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+        """Draw θ from the posterior once for each row, and then `length` samples given that θ.
 
-    def epsilon_star_estimate(self) -> float:
-        """The plug-in estimate: `epsilon_star` of the maximum-likelihood fit to the data."""
-        return self.epsilon_star(self._fitted_law(self._observed("The plug-in estimate")))
+        Returns:
+            An array of shape (rows, length), with a last axis of `dimension` if that is set.
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> drobas.NormalGamma(0, 1, 1, 1).sample_rows(np.random.default_rng(0), 4, 9).shape
+            (4, 9)
+        """
+
+    def sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw from the nominal law.
+
+        Returns:
+            An array of shape (count,), or (count, `dimension`).
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> drobas.NormalGamma(0, 1, 1, 1).sample_nominal(np.random.default_rng(0), 9).shape
+            (9,)
+        """
+        draws = np.asarray(self.nominal.rvs(size=count, random_state=rng), dtype=float)
+        return draws.reshape((count, self.dimension) if self.dimension else count)
+
+    def sample_predictive(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw from the posterior predictive law: a new θ for each sample.
+
+        Returns:
+            An array of shape (count,), or (count, `dimension`).
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> drobas.NormalGamma(0, 1, 1, 1).sample_predictive(np.random.default_rng(0), 9).shape
+            (9,)
+        """
+        return self.sample_rows(rng, count, 1)[:, 0]
+
+    def divergence_quantile(self, probability: float) -> float:
+        """A quantile of KL(P_θ ‖ nominal) when θ follows the posterior. Users call `epsilon_for`.
+
+        Returns:
+            The divergence that is not exceeded with this probability.
+
+        Raises:
+            InputError: If the model does not define it.
+
+        Examples:
+            >>> from drobas import NormalKnownVariance
+            >>> round(NormalKnownVariance(0, 2, 1).divergence_quantile(0.95), 2)
+            3.84
+        """
+        raise InputError(
+            f"{type(self).__name__} has no divergence_quantile, so a confidence cannot be turned "
+            "into an ε. Define that method, or choose ε yourself."
+        )
 
     def epsilon_for(self, confidence: float) -> float:
-        """The smallest ε whose set holds the model's true law with this posterior probability."""
+        """Choose ε so that the set holds the model's true law with this posterior probability.
+
+        Returns:
+            The smallest such ε. At a confidence of 0 it is `epsilon_min`.
+
+        Raises:
+            InputError: If `confidence` is not at least 0 and below 1.
+
+        Examples:
+            >>> from drobas import NormalGamma
+            >>> round(NormalGamma().update(range(10)).epsilon_for(0.9), 3)
+            0.446
+        """
         if not 0 <= as_number(confidence, "confidence") < 1:
             raise InputError(
                 f"confidence must be at least 0 and below 1, such as 0.9, not {confidence}."
             )
         smallest = self.epsilon_min
-        return smallest + self._divergence_quantile(float(confidence)) if confidence else smallest
+        return smallest + self.divergence_quantile(float(confidence)) if confidence else smallest
+
+    def epsilon_star(self, true_law: Law | list[Law]) -> float:
+        """ε*, which is KL(true_law ‖ nominal) + G.
+
+        Args:
+            true_law: A frozen scipy.stats law. For `NormalInverseWishart` it is a
+                `multivariate_normal`, or a list of the laws of independent coordinates.
+
+        Returns:
+            The smallest ε whose set holds `true_law`, or infinity if none does.
+
+        Raises:
+            InputError: If `true_law` is not such a law, or its divergence cannot be integrated.
+
+        Examples:
+            >>> from scipy import stats
+            >>> from drobas import ExponentialGamma
+            >>> round(ExponentialGamma(6, 50).epsilon_star(stats.expon(scale=5)), 5)
+            0.19647
+        """
+        return self.epsilon_min + max(self._divergence_from(true_law), 0.0)
+
+    def epsilon_star_estimate(self) -> float:
+        """The plug-in estimate of ε*.
+
+        Returns:
+            `epsilon_star` of the maximum-likelihood fit to the observations.
+
+        Raises:
+            InputError: If the model has seen no data, or is not a built-in one.
+
+        Examples:
+            >>> from drobas import NormalGamma
+            >>> round(NormalGamma().update(range(10)).epsilon_star_estimate(), 2)
+            0.11
+        """
+        return self.epsilon_star(self._fitted_law(self._observed("The plug-in estimate")))
+
+    def _with(self, **hyperparameters: object) -> Self:
+        """A posterior may be degenerate (a constant history), which a prior's checks refuse."""
+        posterior = object.__new__(type(self))
+        vars(posterior).update(hyperparameters)
+        return posterior
 
     def _observed(self, user: str) -> Array:
-        if self._observations is None:
+        if self.observations is None:
             raise InputError(f"{user} needs data, and this model has none. Call .update(data).")
-        return self._observations
+        return self.observations
+
+    def _is_proper(self) -> bool:
+        return True
 
     def _require_proper(self) -> None:
         if not self._is_proper():
@@ -87,6 +266,8 @@ class Model(ABC):
             )
 
     def _shaped(self, data: Array) -> Array:
+        if self.dimension is not None:
+            return as_table(data, self.dimension)
         if data.ndim == 2 and data.shape[1] == 1:
             return data[:, 0]
         if data.ndim != 1:
@@ -96,49 +277,30 @@ class Model(ABC):
             )
         return data
 
-    def _dimension(self) -> int | None:
-        """None for a law on numbers, d for one on vectors."""
+    def _exact_nominal(self) -> ExactLaw | None:
         return None
 
     def _exact_predictive(self) -> ExactLaw | None:
         return None
 
-    def _sample_predictive(self, rng: np.random.Generator, count: int) -> Array:
-        return self._sample_rows(rng, count, 1)[:, 0]
-
-    @abstractmethod
-    def _is_proper(self) -> bool: ...
-
-    @abstractmethod
-    def _updated(self, data: Array) -> dict[str, Any]:
-        """The posterior's hyperparameters."""
-
-    @abstractmethod
-    def _epsilon_min(self) -> float: ...
-
-    @abstractmethod
-    def _nominal(self) -> Any: ...
-
-    @abstractmethod
-    def _exact_nominal(self) -> ExactLaw | None: ...
-
-    @abstractmethod
     def _divergence_from(self, law: Any) -> float:
         """KL(law ‖ nominal)."""
+        return divergence_between(law, self.nominal)
 
-    @abstractmethod
-    def _divergence_quantile(self, probability: float) -> float:
-        """The quantile of KL(P_θ ‖ nominal) under the posterior."""
+    def _fitted_law(self, data: Array) -> Law:
+        raise InputError(
+            f"{type(self).__name__} has no maximum-likelihood fit. Pass one to epsilon_star."
+        )
 
-    @abstractmethod
-    def _fitted_law(self, data: Array) -> Any: ...
 
-    @abstractmethod
-    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array: ...
-
-    @abstractmethod
-    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
-        """One posterior draw of θ for each row, and `length` samples given it."""
+def as_table(data: Array, width: int | None) -> Array:
+    """Observations of vectors, of any one length if `width` is None."""
+    table = data[:, None] if data.ndim == 1 else data
+    if table.ndim != 2 or table.shape[1] != (width or table.shape[1]):
+        raise InputError(
+            f"data must have shape (n, {width or 'd'}), one row an observation, not {data.shape}."
+        )
+    return table
 
 
 def mean_and_residuals(data: Array) -> tuple[Any, Array]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from drobas.models.gamma_law import (
     log_ratio_range,
     probability_between,
 )
-from drobas.models.true_law import point_mass, profile
+from drobas.models.true_law import Law, point_mass, profile
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,14 @@ class ExponentialGamma(Model):
 
     The nominal law has the rate alpha/beta. With no arguments this is Jeffreys' prior ∝ 1/rate,
     and the nominal law has the sample mean. Otherwise alpha and beta must both be positive.
+
+    Raises:
+        InputError: If only one hyperparameter is given, or one is not positive.
+
+    Examples:
+        >>> from drobas import ExponentialGamma
+        >>> float(ExponentialGamma().update([5, 10, 45]).nominal.mean())
+        20.0
     """
 
     alpha: float = 0.0
@@ -41,18 +49,22 @@ class ExponentialGamma(Model):
     def _is_proper(self) -> bool:
         return self.alpha > 0
 
-    def _updated(self, data: Array) -> dict[str, Any]:
+    def condition_on(self, data: Array) -> Self:
         remedy = "The exponential model needs data >= 0: drop it, or use a normal model."
         require_non_negative(data, "data", remedy)
-        return {"alpha": self.alpha + data.size, "beta": self.beta + float(data.sum())}
+        return self._with(alpha=self.alpha + data.size, beta=self.beta + float(data.sum()))
 
-    def _epsilon_min(self) -> float:
+    @property
+    def epsilon_min(self) -> float:
+        self._require_proper()
         return log_minus_digamma(self.alpha)
 
     def _exact_nominal(self) -> ScalarLaw:
         return ScalarLaw(EXPONENTIAL, self.beta / self.alpha, self.beta / self.alpha)
 
-    def _nominal(self) -> Any:
+    @property
+    def nominal(self) -> Law:
+        self._require_proper()
         return _exponential_law(self.beta / self.alpha)
 
     def _divergence_from(self, law: Any) -> float:
@@ -63,21 +75,21 @@ class ExponentialGamma(Model):
             return 0.0 if true.mean == 0 else math.inf
         return math.log(mean) + true.mean / mean - true.entropy
 
-    def _divergence_quantile(self, probability: float) -> float:
+    def divergence_quantile(self, probability: float) -> float:
         return _quantile(self.alpha, probability)
 
-    def _fitted_law(self, data: Array) -> Any:
+    def _fitted_law(self, data: Array) -> Law:
         return _exponential_law(float(data.mean()))
 
-    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+    def sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
         return rng.exponential(self.beta / self.alpha, count)
 
-    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+    def sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
         means = self.beta / rng.standard_gamma(self.alpha, (rows, 1))
         return means * rng.standard_exponential((rows, length))
 
 
-def _exponential_law(mean: float) -> Any:
+def _exponential_law(mean: float) -> Law:
     from scipy import stats
 
     return stats.expon(scale=mean) if mean else point_mass(0.0)

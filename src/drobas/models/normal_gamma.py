@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import erf
@@ -18,7 +18,7 @@ from drobas.models.gamma_law import (
     log_ratio_range,
     probability_between,
 )
-from drobas.models.true_law import divergence_from_normal, normal_law
+from drobas.models.true_law import Law, divergence_from_normal, normal_law
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,14 @@ class NormalGamma(Model):
     The nominal law is N(mu, beta/alpha). With no arguments this is the reference prior ∝ 1/σ,
     which needs two observations; the nominal law then has the sample mean and variance. Otherwise
     kappa, alpha and beta must all be positive. The law's negative part is not cut off.
+
+    Raises:
+        InputError: If hyperparameters are given, and kappa, alpha or beta is not positive.
+
+    Examples:
+        >>> from drobas import NormalGamma
+        >>> NormalGamma().update([8, 10, 12])
+        NormalGamma(mu=10.0, kappa=3.0, alpha=1.0, beta=4.0)
     """
 
     mu: float = 0.0
@@ -47,7 +55,7 @@ class NormalGamma(Model):
     def _is_proper(self) -> bool:
         return self.kappa > 0
 
-    def _updated(self, data: Array) -> dict[str, Any]:
+    def condition_on(self, data: Array) -> Self:
         count = data.size
         kappa, alpha = self.kappa + count, self.alpha + count / 2
         if alpha <= 0:
@@ -59,31 +67,35 @@ class NormalGamma(Model):
         surprise = float(mean) - self.mu
         scatter = float(residuals @ residuals) + self.kappa * count / kappa * surprise**2
         mu = float(mean) - self.kappa / kappa * surprise
-        return {"mu": mu, "kappa": kappa, "alpha": alpha, "beta": self.beta + scatter / 2}
+        return self._with(mu=mu, kappa=kappa, alpha=alpha, beta=self.beta + scatter / 2)
 
-    def _epsilon_min(self) -> float:
+    @property
+    def epsilon_min(self) -> float:
+        self._require_proper()
         return (1 / self.kappa + log_minus_digamma(self.alpha)) / 2
 
     def _exact_nominal(self) -> ScalarLaw:
         return ScalarLaw(NORMAL, self.mu, math.sqrt(self.beta / self.alpha))
 
-    def _nominal(self) -> Any:
+    @property
+    def nominal(self) -> Law:
+        self._require_proper()
         return normal_law(self.mu, self._exact_nominal().deviation)
 
     def _divergence_from(self, law: Any) -> float:
         return divergence_from_normal(law, self.mu, self.beta / self.alpha)
 
-    def _divergence_quantile(self, probability: float) -> float:
+    def divergence_quantile(self, probability: float) -> float:
         return normal_divergence_quantile(self.kappa, self.alpha, probability)
 
-    def _fitted_law(self, data: Array) -> Any:
+    def _fitted_law(self, data: Array) -> Law:
         mean, residuals = mean_and_residuals(data)
         return normal_law(float(mean), math.sqrt(residuals @ residuals / data.size))
 
-    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+    def sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(self.mu, self._exact_nominal().deviation, count)
 
-    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+    def sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
         deviations = np.sqrt(self.beta / rng.standard_gamma(self.alpha, (rows, 1)))
         means = rng.standard_normal((rows, 1)) / math.sqrt(self.kappa)
         return self.mu + deviations * (means + rng.standard_normal((rows, length)))

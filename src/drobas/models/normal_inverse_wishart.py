@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import digamma
@@ -12,9 +12,10 @@ from scipy.special import digamma
 from drobas.arrays import Array
 from drobas.checks import as_finite_array, as_number, as_positive
 from drobas.errors import InputError
-from drobas.models.base import GaussianLaw, Model, mean_and_residuals
+from drobas.labels import aligned, columns_of, labels_of
+from drobas.models.base import GaussianLaw, Model, as_table, mean_and_residuals
 from drobas.models.normal_gamma import normal_divergence_quantile
-from drobas.models.true_law import profile
+from drobas.models.true_law import Law, profile
 
 _QUANTILE_DRAWS = 2**16
 
@@ -24,17 +25,28 @@ class NormalInverseWishart(Model):
     """Vectors ~ N(mean, Σ), with Σ ~ InverseWishart(nu, psi) and mean ~ N(mu, Σ/kappa).
 
     The nominal law is N(mu, psi/nu). With no arguments the prior is weak and takes its scale from
-    the first data it sees: kappa = 0, nu = d - 1, psi = nu × the diagonal of sample variances.
+    all the data it has seen: kappa = 0, nu = d - 1, psi = nu × the diagonal of sample variances.
     Two observations then suffice at any d, and d = 1 is `NormalGamma()`. `epsilon_min` grows with
     d, so take ε from `epsilon_for`.
+
+    Raises:
+        InputError: If only some hyperparameters are given, their shapes or labels do not match,
+            or psi is not a covariance matrix.
+
+    Examples:
+        >>> from drobas import NormalInverseWishart
+        >>> NormalInverseWishart().update([[1, 10], [2, 30], [3, 20]]).mu
+        array([ 2., 20.])
     """
 
-    mu: Any = None
-    kappa: Any = None
-    nu: Any = None
-    psi: Any = None
+    # Each is None only in the default prior, before its first update.
+    mu: Array = None  # type: ignore[assignment]
+    kappa: float = None  # type: ignore[assignment]
+    nu: float = None  # type: ignore[assignment]
+    psi: Array = None  # type: ignore[assignment]
 
     _heavy_predictive = "multivariate Student t"
+    _has_default_prior = True
 
     def __post_init__(self) -> None:
         missing = [name for name in ("mu", "kappa", "nu", "psi") if getattr(self, name) is None]
@@ -49,6 +61,9 @@ class NormalInverseWishart(Model):
             raise InputError(
                 f"mu must have shape (d,) and psi (d, d), not {mu.shape} and {psi.shape}."
             )
+        labels = labels_of(self.mu) or columns_of(self.psi)
+        for axis in (0, 1) if columns_of(self.psi) else ():
+            psi = aligned(psi, labels, labels_of(self.psi, axis), "psi", "mu", axis)
         slack = 1e-10 * np.abs(psi).max()
         if np.abs(psi - psi.T).max() > slack or np.linalg.eigvalsh(psi)[0] < -slack:
             raise InputError("psi must be symmetric and positive semidefinite, as a covariance is.")
@@ -56,30 +71,26 @@ class NormalInverseWishart(Model):
         if nu <= mu.size - 1:
             raise InputError(f"nu must be above d - 1 = {mu.size - 1}, not {nu:g}.")
         vars(self).update(_fields(mu, as_positive(self.kappa, "kappa"), nu, psi))
+        vars(self).update(labels=labels, _has_default_prior=False)
 
     def _is_proper(self) -> bool:
         return self.mu is not None
 
-    def _dimension(self) -> int:
-        return int(self.mu.size)
-
     def _shaped(self, data: Array) -> Array:
-        table = data[:, None] if data.ndim == 1 else data
-        if table.ndim != 2 or (self._is_proper() and table.shape[1] != self.mu.size):
-            width = self.mu.size if self._is_proper() else "d"
-            raise InputError(
-                f"data must have shape (n, {width}), one row an observation, not {data.shape}."
-            )
-        return table
+        return as_table(data, self.dimension)
 
-    def _updated(self, data: Array) -> dict[str, Any]:
+    def condition_on(self, data: Array) -> Self:
+        if self._has_default_prior and self.observations is not None:
+            # That prior takes its scale from the data, so it must see them all at once.
+            data = np.concatenate([self.observations, data])
         count, dimension = data.shape
         mean, residuals = mean_and_residuals(data)
         scatter = residuals.T @ residuals
-        if self._is_proper():
+        if not self._has_default_prior:
             kappa, surprise = self.kappa + count, mean - self.mu
             psi = self.psi + scatter + self.kappa * count / kappa * np.outer(surprise, surprise)
-            return _fields(mean - self.kappa / kappa * surprise, kappa, self.nu + count, psi)
+            fields = _fields(mean - self.kappa / kappa * surprise, kappa, self.nu + count, psi)
+            return self._with(**fields, _has_default_prior=False)
         if count < 2:
             raise InputError(
                 "NormalInverseWishart() needs at least 2 observations for a proper posterior, and "
@@ -87,7 +98,7 @@ class NormalInverseWishart(Model):
             )
         prior = (dimension - 1) * np.diag(np.diag(scatter)) / (count - 1)
         # As in NormalGamma(), the unknown mean takes one degree of freedom.
-        return _fields(mean, float(count), dimension + count - 2.0, prior + scatter)
+        return self._with(**_fields(mean, float(count), dimension + count - 2.0, prior + scatter))
 
     @cached_property
     def _law(self) -> GaussianLaw:
@@ -97,18 +108,22 @@ class NormalInverseWishart(Model):
     def _root(self) -> Array:
         """A matrix R with RᵀR = psi."""
         try:
-            return np.linalg.cholesky(self.psi).T
+            return np.asarray(np.linalg.cholesky(self.psi).T, dtype=float)
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(self.psi)
             return (vectors * np.sqrt(np.maximum(values, 0))).T
 
-    def _epsilon_min(self) -> float:
+    @property
+    def epsilon_min(self) -> float:
+        self._require_proper()
         return _smallest_epsilon(self.mu.size, self.kappa, self.nu)
 
     def _exact_nominal(self) -> GaussianLaw:
         return self._law
 
-    def _nominal(self) -> Any:
+    @property
+    def nominal(self) -> Law:
+        self._require_proper()
         return _normal_law(*self._law)
 
     def _divergence_from(self, law: Any) -> float:
@@ -122,20 +137,20 @@ class NormalInverseWishart(Model):
         trace = np.trace(np.linalg.solve(self._law.covariance, spread))
         return float(log_determinant + trace) / 2 - entropy
 
-    def _divergence_quantile(self, probability: float) -> float:
+    def divergence_quantile(self, probability: float) -> float:
         if self.mu.size == 1:
             return normal_divergence_quantile(self.kappa, self.nu / 2, probability)
         return float(np.quantile(_divergences(self.mu.size, self.kappa, self.nu), probability))
 
-    def _fitted_law(self, data: Array) -> Any:
+    def _fitted_law(self, data: Array) -> Law:
         mean, residuals = mean_and_residuals(data)
         return _normal_law(mean, residuals.T @ residuals / len(data))
 
-    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+    def sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
         noise = rng.standard_normal((count, self.mu.size))
         return self.mu + noise @ self._root / math.sqrt(self.nu)
 
-    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+    def sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
         size = self.mu.size
         samples = rng.standard_normal((rows, length, size))
         samples += rng.standard_normal((rows, 1, size)) / math.sqrt(self.kappa)
@@ -145,7 +160,7 @@ class NormalInverseWishart(Model):
             row[:] = self.mu + row @ np.linalg.solve(bartlett, self._root)
         return samples
 
-    def _sample_predictive(self, rng: np.random.Generator, count: int) -> Array:
+    def sample_predictive(self, rng: np.random.Generator, count: int) -> Array:
         squares = rng.chisquare(self.nu - self.mu.size + 1, (count, 1))
         noise = rng.standard_normal((count, self.mu.size)) @ self._root
         return self.mu + noise * np.sqrt((1 + 1 / self.kappa) / squares)
@@ -154,10 +169,10 @@ class NormalInverseWishart(Model):
 def _fields(mu: Array, kappa: float, nu: float, psi: Array) -> dict[str, Any]:
     mu, psi = mu.copy(), (psi + psi.T) / 2
     mu.flags.writeable = psi.flags.writeable = False
-    return {"mu": mu, "kappa": kappa, "nu": nu, "psi": psi}
+    return {"mu": mu, "kappa": kappa, "nu": nu, "psi": psi, "dimension": mu.size}
 
 
-def _normal_law(mean: Array, covariance: Array) -> Any:
+def _normal_law(mean: Array, covariance: Array) -> Law:
     from scipy import stats
 
     return stats.multivariate_normal(mean, covariance, allow_singular=True)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,11 +17,17 @@ from drobas.models.gamma_law import (
     log_minus_digamma,
     probability_between,
 )
-from drobas.models.true_law import is_discrete
+from drobas.models.true_law import Law, is_discrete
 
 # The exact dual sums over some √mean counts, and a normal law fits long before this.
 LARGEST_MEAN = 1e9
-_LARGEST_SUPPORT = 10_000_000
+
+
+class _LeftOut(float):
+    """A default, told apart from the same number given on purpose."""
+
+
+_JEFFREYS_ALPHA = _LeftOut(0.5)
 
 
 @dataclass(frozen=True)
@@ -31,12 +37,22 @@ class PoissonGamma(Model):
     The nominal mean is exp(ψ(alpha))/beta, a little under alpha/beta. With no arguments this is
     Jeffreys' prior ∝ 1/√mean. Otherwise alpha and beta must both be positive. Real demand often
     varies more than a Poisson law allows, and the ambiguity set is then too small.
+
+    Raises:
+        InputError: If only one hyperparameter is given, or one is not positive.
+
+    Examples:
+        >>> from drobas import PoissonGamma
+        >>> PoissonGamma().update([0, 3, 1, 2])
+        PoissonGamma(alpha=6.5, beta=4.0)
     """
 
-    alpha: float = 0.5
+    alpha: float = _JEFFREYS_ALPHA
     beta: float = 0.0
 
     def __post_init__(self) -> None:
+        if isinstance(self.alpha, _LeftOut) and as_number(self.beta, "beta") != 0:
+            raise InputError("Give both alpha and beta, or neither; alpha is missing.")
         vars(self).update(alpha=as_number(self.alpha, "alpha"), beta=as_number(self.beta, "beta"))
         if (self.alpha, self.beta) != (0.5, 0):
             for name in ("alpha", "beta"):
@@ -45,13 +61,13 @@ class PoissonGamma(Model):
     def _is_proper(self) -> bool:
         return self.beta > 0
 
-    def _updated(self, data: Array) -> dict[str, Any]:
+    def condition_on(self, data: Array) -> Self:
         remedy = "The Poisson model needs counts: correct it, or use a normal model."
         require_non_negative(data, "data", remedy)
         if (fractional := data != np.floor(data)).any():
             index = first_where(fractional)
             raise InputError(f"data holds the fraction {data[index]} at index {index}. {remedy}")
-        return {"alpha": self.alpha + float(data.sum()), "beta": self.beta + data.size}
+        return self._with(alpha=self.alpha + float(data.sum()), beta=self.beta + data.size)
 
     def _mean(self) -> float:
         mean = self.alpha * math.exp(-log_minus_digamma(self.alpha)) / self.beta
@@ -62,45 +78,41 @@ class PoissonGamma(Model):
             )
         return mean
 
-    def _epsilon_min(self) -> float:
+    @property
+    def epsilon_min(self) -> float:
+        self._require_proper()
         return -self.alpha / self.beta * math.expm1(-log_minus_digamma(self.alpha))
 
     def _exact_nominal(self) -> ScalarLaw:
         mean = self._mean()
         return ScalarLaw(POISSON, mean, math.sqrt(mean))
 
-    def _nominal(self) -> Any:
+    @property
+    def nominal(self) -> Law:
+        self._require_proper()
         return _poisson_law(self._mean())
 
     def _divergence_from(self, law: Any) -> float:
-        if not is_discrete(law) or law.support()[0] < 0 or not math.isfinite(law.mean()):
+        if is_discrete(law) and not math.isfinite(law.mean()):
             return math.inf
-        first, last = law.ppf(1e-15), law.ppf(1 - 1e-15)
-        if not last - first < _LARGEST_SUPPORT:
-            raise InputError(
-                f"true_law spreads over more than {_LARGEST_SUPPORT:,} counts, too many to sum. "
-                "Use a normal model."
-            )
-        counts = np.arange(first, last + 1)
-        counts = counts[law.pmf(counts) > 0]
-        return float(law.pmf(counts) @ (law.logpmf(counts) - self._nominal().logpmf(counts)))
+        return super()._divergence_from(law)
 
-    def _divergence_quantile(self, probability: float) -> float:
+    def divergence_quantile(self, probability: float) -> float:
         return _quantile(self.alpha, probability) / self.beta
 
-    def _fitted_law(self, data: Array) -> Any:
+    def _fitted_law(self, data: Array) -> Law:
         return _poisson_law(float(data.mean()))
 
-    def _sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
+    def sample_nominal(self, rng: np.random.Generator, count: int) -> Array:
         return rng.poisson(self._mean(), count).astype(float)
 
-    def _sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
+    def sample_rows(self, rng: np.random.Generator, rows: int, length: int) -> Array:
         self._mean()  # Refuses a mean that is too large to sample.
         means = rng.standard_gamma(self.alpha, (rows, 1)) / self.beta
         return rng.poisson(means, (rows, length)).astype(float)
 
 
-def _poisson_law(mean: float) -> Any:
+def _poisson_law(mean: float) -> Law:
     from scipy import stats
 
     return stats.poisson(mean)

@@ -2,15 +2,27 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from drobas.errors import InputError
 
-# Quadrature runs between these quantiles, so it finds the mass at any location and scale.
+# Quadrature runs between these probabilities, so it finds the mass at any location and scale.
 _CUTS = (0, 1e-9, 1e-6, 1e-3, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1 - 1e-3, 1 - 1e-6, 1 - 1e-9, 1)
+# The share of a law's mass that may lie closer to a pole than doubles resolve.
+_MOST_UNRESOLVED = 1e-7
+_LARGEST_SUPPORT = 10_000_000
+
+
+class Law(Protocol):
+    """A frozen scipy.stats law, such as `scipy.stats.norm(25, 10)`. SciPy names no class for it."""
+
+    def rvs(self, *args: Any, **options: Any) -> Any: ...
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
 class Profile(NamedTuple):
@@ -38,28 +50,71 @@ def profile(law: Any) -> Profile:
 
 @lru_cache(maxsize=64)  # A study asks about one law for thousands of posteriors.
 def _continuous_profile(law: Any) -> Profile:
-    from scipy.integrate import quad
-
     cuts = np.asarray(law.ppf(_CUTS), dtype=float)
     if np.isnan(cuts).any():
         raise InputError("true_law has invalid parameters: its quantiles are NaN. Check them.")
-    mean, variance = float(law.mean()), float(law.var())
-    if getattr(getattr(law, "dist", None), "name", None) in ("norm", "expon"):
-        entropy = float(law.entropy())
-    else:
-        unit = float(cuts[-5] - cuts[4])
-
-        def surprise(scaled: float) -> float:
-            log_density = float(law.logpdf(scaled * unit))
-            return -log_density * math.exp(log_density) * unit if math.isfinite(log_density) else 0
-
-        # A mixture's own quantiles may step over a narrow part.
-        inner = [part.ppf(_CUTS) for part in getattr(law, "parts", ())]
-        pieces = itertools.pairwise(np.unique([cuts, *inner]) / unit)
-        entropy = sum(quad(surprise, *piece, epsabs=1e-12, full_output=1)[0] for piece in pieces)
     # SciPy reports a moment that does not exist as NaN.
-    moments = (math.inf if math.isnan(moment) else moment for moment in (mean, variance))
-    return Profile(float(cuts[0]), next(moments), next(moments), entropy)
+    mean, variance = (math.inf if math.isnan(m) else float(m) for m in (law.mean(), law.var()))
+    return Profile(float(cuts[0]), mean, variance, _entropy(law))
+
+
+def _entropy(law: Any) -> float:
+    from scipy.stats import rv_continuous
+
+    # SciPy's fallback integrates the density, and misses mass far from zero or at a pole.
+    formula = getattr(type(getattr(law, "dist", None)), "_entropy", rv_continuous._entropy)
+    if formula is not rv_continuous._entropy:
+        with np.errstate(all="ignore"):
+            if math.isfinite(entropy := float(law.entropy())):
+                return entropy
+    return -_expectation(law, law.logpdf)
+
+
+def _expectation(law: Any, function: Callable[[float], float]) -> float:
+    """The integral runs over probabilities, where a pole of the density is only a logarithm."""
+    from scipy.integrate import quad
+
+    if hasattr(law, "parts"):  # A mixture's own quantiles may step over a narrow part.
+        pairs = zip(law.shares, law.parts, strict=True)
+        return sum(share * _expectation(part, function) for share, part in pairs if share)
+    unresolved = 0.0
+
+    def integrand(probability: float) -> float:
+        nonlocal unresolved
+        if math.isfinite(value := float(function(law.ppf(probability)))):
+            return value
+        unresolved = max(unresolved, min(probability, 1 - probability))
+        return 0.0
+
+    with np.errstate(all="ignore"):
+        pieces = itertools.pairwise(_CUTS)
+        total = sum(quad(integrand, *piece, epsabs=1e-11, full_output=1)[0] for piece in pieces)
+    if unresolved > _MOST_UNRESOLVED:
+        raise InputError(
+            f"A share {unresolved:.2g} of true_law lies too close to a pole of its density to be "
+            "integrated in double precision. Use a law with a milder pole."
+        )
+    return total
+
+
+def divergence_between(law: Any, nominal: Any) -> float:
+    """KL(law ‖ nominal), for any two laws of one variable."""
+    if is_discrete(law) != is_discrete(nominal):
+        return math.inf
+    (low, high), (least, most) = law.support(), nominal.support()
+    if low < least or high > most:
+        return math.inf
+    if not is_discrete(law):
+        return -profile(law).entropy - _expectation(law, nominal.logpdf)
+    first, last = law.ppf(1e-15), law.ppf(1 - 1e-15)
+    if not last - first < _LARGEST_SUPPORT:
+        raise InputError(
+            f"true_law spreads over more than {_LARGEST_SUPPORT:,} counts, too many to sum. "
+            "Use a normal model."
+        )
+    counts = np.arange(first, last + 1)
+    counts = counts[law.pmf(counts) > 0]
+    return float(law.pmf(counts) @ (law.logpmf(counts) - nominal.logpmf(counts)))
 
 
 def divergence_from_normal(law: Any, mean: float, variance: float) -> float:
@@ -71,13 +126,13 @@ def divergence_from_normal(law: Any, mean: float, variance: float) -> float:
     return 0.5 * (math.log(2 * math.pi * variance) + spread / variance) - true.entropy
 
 
-def point_mass(value: float) -> Any:
+def point_mass(value: float) -> Law:
     from scipy import stats
 
     return stats.rv_discrete(values=([value], [1.0]))()
 
 
-def normal_law(mean: float, deviation: float) -> Any:
+def normal_law(mean: float, deviation: float) -> Law:
     from scipy import stats
 
     return stats.norm(mean, deviation) if deviation else point_mass(mean)

@@ -1,39 +1,173 @@
-"""What every problem offers."""
+"""What a problem is, and what it may offer to solvers."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+
+import numpy as np
 
 from drobas.arrays import Array, Numbers
 from drobas.errors import InputError
+from drobas.labels import Labels, aligned, labels_of, positions_of, shown
+from drobas.subclasses import is_outdated
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+ConicForm: TypeAlias = "tuple[cp.Variable, cp.Expression, list[cp.Constraint]]"
 
 
-class ConicForm(NamedTuple):
-    """CVXPY objects: the decision, an affine bound on each sample's loss, and constraints."""
+class SingleItem(NamedTuple):
+    holding: float
+    backorder: float
+    lower: float
+    upper: float
 
-    x: Any
-    losses: Any
-    constraints: list[Any]
+
+class SeveralItems(NamedTuple):
+    terms: Array  # (4, d): holding, backorder, lower and upper
+
+
+class CappedWeights(NamedTuple):
+    caps: Array
+
+
+# A problem as one of the Numba kernels takes it.
+KernelForm: TypeAlias = SingleItem | SeveralItems | CappedWeights
 
 
 class Problem(ABC):
-    """Subclasses are frozen dataclasses."""
+    """A cost that is convex in the decision x, and the set of feasible decisions.
 
-    # None if the decision and each sample are numbers; d if they are vectors.
+    To define a problem of your own, subclass this and write `cost`. That is enough for a decision
+    that is one number, which is searched for within `bounds`. For a vector, set `dimension` and
+    write `conic_form` too.
+
+    A subclass of a built-in problem that changes its cost or its feasible set is solved as a
+    problem of your own, without the parent's kernels.
+
+    Attributes:
+        dimension: The length of x, or None if x is a number.
+        bounds: The least and the greatest x, as numbers or as arrays of that length.
+        labels: A name for each entry of x, or None. Labelled data is put in this order.
+
+    Examples:
+        >>> import drobas, numpy as np
+        >>> class Tracking(drobas.Problem):
+        ...     bounds = (0, 10)
+        ...     def cost(self, x, samples):
+        ...         return (x - np.asarray(samples)) ** 2
+        >>> round(drobas.solve_samples(Tracking(), [1, 2, 6], 0).x, 3)
+        3.0
+    """
+
     dimension: int | None = None
+    bounds: tuple[float | Array, float | Array] = (-math.inf, math.inf)
+    labels: Labels | None = None
+
+    _kernel_form: KernelForm | None = None
+    # Whether x must be a whole number. Such a problem also has `_between`.
+    _is_integer = False
+    # False where the labels came with a Series: the user then never chose an order for x.
+    _is_order_stated = True
+
+    def __init_subclass__(cls, **options: object) -> None:
+        """Withdraw what a parent offers to solvers, if it describes another problem."""
+        super().__init_subclass__(**options)
+        if is_outdated(cls, "_kernel_form", "cost", "bounds", "nearest_feasible", "conic_form"):
+            cls._kernel_form = None
+        if is_outdated(cls, "conic_form", "cost"):
+            cls.conic_form = Problem.conic_form  # type: ignore[method-assign]
+
+    @cached_property
+    def sample_dimension(self) -> int | None:
+        """The length of one sample, or None if it is a number. By default it is `dimension`."""
+        return self.dimension
 
     @abstractmethod
-    def cost(self, x: Any, samples: Numbers) -> Array:
-        """The loss of the decision `x` under each sample."""
+    def cost(self, x: Numbers, samples: Numbers) -> Array:
+        """The loss of the decision `x` under each sample.
 
-    @abstractmethod
-    def _nearest_feasible(self, x: Any) -> Any:
-        """`x`, moved into the feasible set that an outside solver keeps to only roughly."""
+        Args:
+            x: A number, or an array of `dimension` numbers.
+            samples: An array of any shape, with a last axis of `sample_dimension` if that is set.
 
-    def _conic_form(self, samples: Any) -> ConicForm:
-        """The problem for a CVXPY parameter of shape (N,) or (N, d)."""
-        raise InputError(
-            f"A conic solver needs a cost written in cones, and {type(self).__name__} has none. "
-            'Use backend="auto".'
+        Returns:
+            One loss for each sample, in the shape of `samples` without that last axis.
+
+        Examples:
+            >>> import drobas
+            >>> drobas.Newsvendor(holding=3, backorder=8).cost(10, [7, 12])
+            array([ 9., 16.])
+        """
+
+    def conic_form(self, samples: Array) -> ConicForm:
+        """The problem in CVXPY's terms, which the conic backends need.
+
+        Args:
+            samples: An array of shape (N,), or (N, `sample_dimension`).
+
+        Returns:
+            The variable x, a convex expression of the N losses, and the constraints that define
+            the whole feasible set, bounds included.
+
+        Raises:
+            NotImplementedError: If the problem has no conic form.
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> x, losses, constraints = drobas.Portfolio(3).conic_form(np.ones((50, 3)))
+            >>> x.shape, losses.shape
+            ((3,), (50,))
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no conic form.")
+
+    def nearest_feasible(self, x: Array) -> Array:
+        """Move an outside solver's x into the feasible set, which it keeps to only roughly.
+
+        Returns:
+            By default, `x` clipped to `bounds`.
+
+        Examples:
+            >>> import drobas, numpy as np
+            >>> drobas.Newsvendor(3, 8, upper=50).nearest_feasible(np.array([50.001]))
+            array([50.])
+        """
+        return np.clip(x, *self.bounds)
+
+    @property
+    def _has_conic_form(self) -> bool:
+        return type(self).conic_form is not Problem.conic_form
+
+    def _between(self, lower: float, upper: float) -> Self:
+        """The same problem for any real x within these bounds."""
+        raise NotImplementedError
+
+    def _positions_in(self, given: Labels | None, name: str) -> list[int] | None:
+        """Where each entry of x has its column in data with these labels; None if in order."""
+        if self.sample_dimension != self.dimension:
+            return None
+        positions = positions_of(self.labels, given, name, "the problem")
+        if positions and not self._is_order_stated:
+            raise InputError(
+                f"The problem has its labels in the order {shown(self.labels or ())}, and {name} "
+                f"in another order ({shown(given or ())}), so it is unclear which x should follow. "
+                "Put both in one order, as with data[list(problem.labels)]."
+            )
+        return positions
+
+    def _aligned(self, x: Numbers, samples: Numbers) -> tuple[Array, Array]:
+        """The arguments of a vector problem's `cost`, with their entries in one order."""
+        own, columns = labels_of(x), labels_of(samples)
+        decision, array = np.asarray(x, dtype=float), np.asarray(samples, dtype=float)
+        if own is None:
+            positions = self._positions_in(columns, "samples")
+            return decision, array if positions is None else array.take(positions, -1)
+        labels, other = (self.labels, "the problem") if self.labels else (own, "x")
+        return (
+            aligned(decision, labels, own, "x", other),
+            aligned(array, labels, columns, "samples", other),
         )
 
 

@@ -1,48 +1,74 @@
 """The newsvendor: order before demand is known, and pay for each unit over or short."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from drobas.arrays import Array, Numbers
 from drobas.checks import LARGEST, as_array, as_number
 from drobas.errors import InputError
-from drobas.problems.base import ConicForm, Problem, require_ordered
+from drobas.labels import aligned, labels_of
+from drobas.problems.base import ConicForm, Problem, SeveralItems, SingleItem, require_ordered
 
 _TERMS = ("holding", "backorder", "lower", "upper")
 
 
 @dataclass(frozen=True)
 class Newsvendor(Problem):
-    """The cost holding × max(x - demand, 0) + backorder × max(demand - x, 0), lower <= x <= upper.
+    """The cost holding × max(x - demand, 0) + backorder × max(demand - x, 0).
 
-    An array for any of the four makes it multi-item: numbers apply to all items, the costs are
-    summed, and the four are stored as tuples. With `integer`, a single item's order is the better
-    of the two whole numbers around the optimum.
+    An array for any of the first four arguments makes it a problem of several items. A number then
+    applies to all items, the items' costs are summed, and the four are stored as tuples. Series are
+    matched by their labels, and x follows the order of the first.
+
+    Attributes:
+        holding: The cost of a unit left over.
+        backorder: The cost of a unit short.
+        lower: The smallest order.
+        upper: The largest order.
+        integer: Order whole units of a single item: the better of the two whole numbers around
+            the optimum.
+
+    Raises:
+        InputError: If a cost is negative, the bounds are reversed or the arrays do not match.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_samples
+        >>> solve_samples(Newsvendor(holding=3, backorder=8), [12, 18, 26, 31, 44], 0).x
+        31.0
+        >>> Newsvendor(holding=[3, 1], backorder=8).dimension
+        2
     """
 
-    holding: Any
-    backorder: Any
-    lower: Any = 0.0
-    upper: Any = math.inf
+    holding: float | Sequence[float] | Array
+    backorder: float | Sequence[float] | Array
+    lower: float | Sequence[float] | Array = 0.0
+    upper: float | Sequence[float] | Array = math.inf
     integer: bool = False
+
+    _is_order_stated = False
 
     def __post_init__(self) -> None:
         terms = [getattr(self, name) for name in _TERMS]
-        if not any(
+        if any(
             isinstance(term, list | tuple | range) or getattr(term, "ndim", 0) for term in terms
         ):
-            vars(self).update(zip(_TERMS, _checked_item(terms), strict=True))
-            if self.integer and np.ceil(self.lower) > self.upper:
-                raise InputError(
-                    f"No whole number lies between lower = {self.lower:g} and "
-                    f"upper = {self.upper:g}. Widen the bounds."
-                )
+            self._set_items(terms)
             return
+        item = _checked_item(terms)
+        vars(self).update(item._asdict(), _is_integer=self.integer)
+        if self.integer and np.ceil(item.lower) > item.upper:
+            raise InputError(
+                f"No whole number lies between lower = {item.lower:g} and "
+                f"upper = {item.upper:g}. Widen the bounds."
+            )
+
+    def _set_items(self, terms: list[Any]) -> None:
         if self.integer:
             raise InputError(
                 "integer=True is for a single item: with several, the best whole orders need not "
@@ -55,48 +81,74 @@ class Newsvendor(Problem):
                 "holding, backorder, lower and upper must each be a number or have one entry for "
                 f"each item, but their shapes are {', '.join(str(a.shape) for a in arrays)}."
             )
+        given = dict(zip(_TERMS, map(labels_of, terms), strict=True))
+        first = next((name for name in _TERMS if given[name]), "holding")
+        arrays = [
+            aligned(array, given[first], given[name], name, first)
+            for name, array in zip(_TERMS, arrays, strict=True)
+        ]
         columns = zip(*np.broadcast_arrays(*arrays), strict=True)
         items = [_checked_item(item, f" of item {i}") for i, item in enumerate(columns)]
-        vars(self).update(zip(_TERMS, zip(*items, strict=True), strict=True), dimension=len(items))
+        vars(self).update(zip(_TERMS, zip(*items, strict=True), strict=True))
+        vars(self).update(dimension=len(items), labels=given[first])
 
-    def cost(self, x: Any, samples: Numbers) -> Array:
-        """The cost of ordering `x` under each demand; summed over the last axis if multi-item."""
-        surplus = np.asarray(x, dtype=float) - np.asarray(samples, dtype=float)
+    def cost(self, x: Numbers, samples: Numbers) -> Array:
+        if self.dimension is None:
+            surplus = np.asarray(x, dtype=float) - np.asarray(samples, dtype=float)
+        else:
+            surplus = np.subtract(*self._aligned(x, samples))
         holding, backorder = self._terms[:2]
         costs = np.maximum(holding * surplus, -backorder * surplus)
         return costs if self.dimension is None else costs.sum(axis=-1)
 
     @cached_property
-    def _terms(self) -> Array:
-        return np.array([getattr(self, name) for name in _TERMS])
+    def bounds(self) -> tuple[float | Array, float | Array]:  # type: ignore[override]
+        """`lower` and `upper`."""
+        return self._terms[2], self._terms[3]
 
-    def _nearest_feasible(self, x: Any) -> Any:
-        return np.clip(x, self.lower, self.upper)
-
-    def _conic_form(self, samples: Any) -> ConicForm:
+    def conic_form(self, samples: Array) -> ConicForm:
         import cvxpy as cp
 
         count, width = samples.shape[0], self.dimension or 1
         holding, backorder, lower, upper = self._terms.reshape(4, 1, width)
-        x, costs = cp.Variable((1, width)), cp.Variable((count, width))
+        x, costs = cp.Variable(width), cp.Variable((count, width))
         every = np.ones((count, 1))
-        surplus = every @ x - cp.reshape(samples, (count, width), order="C")
+        orders = every @ cp.reshape(x, (1, width), order="C")
+        surplus = orders - cp.reshape(samples, (count, width), order="C")
         constraints = [
             costs >= cp.multiply(every * holding, surplus),
             costs >= cp.multiply(every * -backorder, surplus),
         ]
         for sign, bound in ((-1, lower[0]), (1, upper[0])):
             if (finite := np.flatnonzero(np.isfinite(bound))).size:
-                constraints.append(sign * x[0, finite] <= sign * bound[finite])
-        return ConicForm(x, cp.sum(costs, axis=1), constraints)
+                constraints.append(sign * x[finite] <= sign * bound[finite])
+        return x, cp.sum(costs, axis=1), constraints
+
+    @cached_property
+    def _terms(self) -> Array:
+        return np.array([getattr(self, name) for name in _TERMS])
+
+    @cached_property
+    def _kernel_form(self) -> SingleItem | SeveralItems:  # type: ignore[override]
+        if self.dimension is None:
+            return SingleItem(*(getattr(self, name) for name in _TERMS))
+        return SeveralItems(self._terms)
+
+    def _between(self, lower: float, upper: float) -> Self:
+        # A copy, since a subclass may have another constructor.
+        twin = copy.copy(self)
+        for derived in ("_terms", "_kernel_form", "bounds"):
+            vars(twin).pop(derived, None)
+        vars(twin).update(lower=lower, upper=upper, integer=False, _is_integer=False)
+        return twin
 
 
-def _checked_item(terms: Sequence[Any], where: str = "") -> tuple[float, float, float, float]:
+def _checked_item(terms: Sequence[Any], where: str = "") -> SingleItem:
     holding, backorder, lower, upper = terms
     lower = -math.inf if lower == -math.inf else as_number(lower, f"lower{where}")
     upper = math.inf if upper == math.inf else as_number(upper, f"upper{where}")
     require_ordered(lower, upper, where)
-    return (
+    return SingleItem(
         as_number(holding, f"holding{where}", 0.0, LARGEST),
         as_number(backorder, f"backorder{where}", 0.0, LARGEST),
         lower,

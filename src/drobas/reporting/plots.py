@@ -42,7 +42,7 @@ def plot_worst_case(
         marker = "o" if discrete and demands.size < 80 else None
         ax.plot(demands, law, color=colour, label=label, marker=marker, markersize=4)
         ax.fill_between(demands, law, color=colour, alpha=0.12, linewidth=0)
-    ax.axvline(solution.x, color="black", linestyle="--", label=f"order {solution.x:.4g}")
+    ax.axvline(float(solution.x), color="black", linestyle="--", label=f"order {solution.x:.4g}")
     ax.set(xlabel="demand", ylabel="probability" if discrete else "density", ylim=(0, None))
     ax.legend(frameon=False)
     tidy(ax)

@@ -1,21 +1,20 @@
 """Finding the combinations in a grid that cannot run, before any of it does."""
 
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 
 from drobas import inputs
-from drobas.api import exact_law_for
 from drobas.arrays import NO_WEIGHTS, Array
-from drobas.backends import BUILT_IN, choose_backend
-from drobas.backends.base import Batch
-from drobas.backends.dispatch import solve_exact
-from drobas.errors import DrobasWarning, InputError
+from drobas.backends import choose_backend
+from drobas.backends.base import Batch, LawBatch
+from drobas.backends.dispatch import solve_batch
+from drobas.errors import InputError
 from drobas.methods import require_within_memory
 from drobas.models import Model
 from drobas.problems import Problem
+from drobas.route import is_exact, warn_of_heavy_tail
 from drobas.study.laws import describe
 from drobas.study.section import about
 from drobas.study.streams import posteriors_for
@@ -29,7 +28,6 @@ _QUANTILES = (_RARE, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3, 1 - _RARE)
 def require_feasible(study: Study) -> None:
     """Also loads the kernels, and warns of methods whose values need care."""
     posteriors = [_first_posterior(study, setting) for setting in study.settings]
-    cautions = set()
     # All that needs no kernel comes first, so that a mistake does not wait for a compilation.
     for check in (_require_defined, _require_solvable):
         for (setting, posterior), curve in itertools.product(
@@ -37,9 +35,7 @@ def require_feasible(study: Study) -> None:
         ):
             with about(f"{curve.path} with model.{setting.model} and problem.{setting.problem}"):
                 check(study, study.problems[setting.problem], posterior, curve)
-            cautions.add(curve.method.heavy_tail_warning(posterior) if curve.epsilons[-1] else None)
-    for caution in sorted(filter(None, cautions)):
-        warnings.warn(caution, DrobasWarning, stacklevel=3)
+            warn_of_heavy_tail(curve.method, posterior, curve.epsilons[-1])
 
 
 def _first_posterior(study: Study, setting: Setting) -> Model:
@@ -75,18 +71,12 @@ def _require_defined(study: Study, problem: Problem, posterior: Model, curve: Cu
     choose_backend(curve.backend, problem).require_available()
     curve.method.radii(posterior, curve.epsilons)
     if curve.shape is None:
-        exact_law_for(problem, posterior, curve.method, EXACT, curve.backend)
+        is_exact(problem, posterior, curve.method, EXACT, curve.backend)
         return
     values = curve.sample_count(len(posterior._observed("A study"))) * (problem.dimension or 1)
     require_within_memory(values * (study.seeds_per_chunk or 1))
-    if curve.backend in BUILT_IN and not curve.is_compiled:
-        from drobas.backends.conic import MAX_VALUES
-
-        if values > MAX_VALUES:
-            raise InputError(
-                f"{curve.backend} takes at most {MAX_VALUES:,} sample values, not {values:,}. "
-                'Use fewer, or backend = "auto".'
-            )
+    width = problem.dimension or 1
+    choose_backend(curve.backend, problem).require_size(values // width, width)
 
 
 def _require_solvable(study: Study, problem: Problem, posterior: Model, curve: Curve) -> None:
@@ -94,7 +84,7 @@ def _require_solvable(study: Study, problem: Problem, posterior: Model, curve: C
     if curve.shape is None:
         law = curve.method.exact_law(posterior)
         assert law is not None
-        solve_exact(problem, law, np.empty(0), curve.backend, study.tol)
+        solve_batch(problem, LawBatch([law], np.empty((1, 0))), curve.backend, study.tol)
     elif curve.is_compiled:
         one_sample = posterior._observed("A study")[None, None, :1]
         trial = Batch(one_sample, NO_WEIGHTS, np.ones((1, 1)), False)

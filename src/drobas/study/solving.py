@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from drobas.arrays import DECISION, NO_WEIGHTS, Array
-from drobas.backends.base import Batch, is_certified
-from drobas.backends.dispatch import solve_exact, solve_sampled
+from drobas.backends.base import Batch, LawBatch, is_certified
+from drobas.backends.dispatch import solve_batch
 from drobas.errors import BackendUnavailableError
 from drobas.models import Model
 from drobas.solution import INACCURATE, OPTIMAL
@@ -100,8 +100,7 @@ def _solver(
         laws: list[Any] = [curve.method.exact_law(posterior) for posterior in posteriors]
 
         def exact(cases: slice, columns: slice) -> Array:
-            pairs = zip(laws[cases], radii[cases, columns], strict=True)
-            return np.array([solve_exact(problem, law, row, *options)[0] for law, row in pairs])
+            return solve_batch(problem, LawBatch(laws, radii).part(cases, columns), *options)[0]
 
         return exact
     samples = model_samples(study, setting, curve, posteriors, seeds)
@@ -109,6 +108,6 @@ def _solver(
     def sampled(cases: slice, columns: slice) -> Array:
         chosen = np.ascontiguousarray(radii[cases, columns])
         batch = Batch(samples[cases], NO_WEIGHTS, chosen, curve.method.shared_gamma)
-        return solve_sampled(problem, batch, *options)[0]
+        return solve_batch(problem, batch, *options)[0]
 
     return sampled

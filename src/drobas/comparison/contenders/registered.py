@@ -1,10 +1,10 @@
 """A user's backend, timed without the certificate that drobas adds to its answers."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from drobas.backends.outside import Decider
 from drobas.comparison.contenders.base import Answer, Contender, timed
 
 _WARM_UP_SAMPLES = 5
@@ -12,7 +12,7 @@ _WARM_UP_RADIUS, _WARM_UP_TOL = 0.1, 1e-4
 
 
 class Registered(Contender):
-    def __init__(self, decide: Decider) -> None:
+    def __init__(self, decide: Callable[..., object]) -> None:
         self.decide = decide
 
     def compile(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from drobas.api import DEFAULT_TOL
 from drobas.arrays import DECISION, NO_WEIGHTS, Array
 from drobas.backends.base import Batch, is_certified
-from drobas.backends.dispatch import solve_batch
+from drobas.backends.dispatch import solve_on_threads
 from drobas.decisions.alerts import warn
 from drobas.decisions.set_size import SetSize
 from drobas.decisions.solver_options import Solver
@@ -88,7 +88,7 @@ class Rule:
         radii = np.ascontiguousarray(np.broadcast_to(epsilons, (len(windows), len(self.sizes))))
         batch = Batch(windows[:, None], NO_WEIGHTS, radii, False)
         threads = 1 if len(windows) < _LEAST_FOR_THREADS else None
-        table = solve_batch(problem, batch, self.solver.backend, DEFAULT_TOL, threads)
+        table, _ = solve_on_threads(problem, batch, self.solver.backend, DEFAULT_TOL, threads)
         if not is_certified(table, DEFAULT_TOL).all():
             warn(f"Some orders of {self.name} are not proven optimal to within {DEFAULT_TOL:g}.")
         return Placed(table[..., DECISION], epsilons)

@@ -1,1 +1,15 @@
-"""Vector decisions: proximal Newton steps, with a barrier that keeps each gamma above zero."""
+"""Kernels for decisions that are vectors. Each is imported at its first use."""
+
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from drobas.kernels import submodule
+
+if TYPE_CHECKING:
+    from drobas.kernels.vector import gaussian, sampled
+
+    __all__ = ["gaussian", "sampled"]
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        return submodule(__name__, name)

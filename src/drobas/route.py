@@ -1,0 +1,168 @@
+"""The one route from posteriors to answers: `pose`, then `solve_posed`.
+
+The solve functions, the backtests and the studies all take it, with one posterior or a batch.
+"""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drobas import inputs
+from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, VALUE, Array
+from drobas.backends import choose_backend
+from drobas.backends.base import Batch, LawBatch, is_certified, new_table
+from drobas.backends.dispatch import solve_on_threads
+from drobas.errors import DrobasWarning, InputError, option
+from drobas.methods import DEFAULT_SAMPLES, Method
+from drobas.models import Model
+from drobas.models.base import ExactLaw, GaussianLaw
+from drobas.problems import Problem
+
+DEFAULT_TOL = 1e-9
+Samples: TypeAlias = int | tuple[int, int] | str
+
+
+class Answers(NamedTuple):
+    """The answers to a batch. Each property has shape (J, R), and is NaN where the set is empty.
+
+    `x` has a last axis for a vector problem, and `gamma` has one if each row has its own.
+    """
+
+    table: Array
+    is_empty: NDArray[np.bool]
+    dimension: int | None
+    backend: str
+    tol: float
+
+    @property
+    def x(self) -> Array:
+        if self.dimension is None:
+            return self.table[..., DECISION]
+        return self.table[..., DECISION : DECISION + self.dimension]
+
+    @property
+    def gamma(self) -> Array:
+        gammas = self.table[..., DECISION + (self.dimension or 1) :]
+        return gammas if gammas.shape[-1] > 1 else gammas[..., 0]
+
+    @property
+    def value(self) -> Array:
+        return self.table[..., VALUE]
+
+    @property
+    def gap(self) -> Array:
+        return self.table[..., GAP]
+
+    @property
+    def passes(self) -> Array:
+        return self.table[..., PASSES]
+
+    @property
+    def certified(self) -> NDArray[np.bool]:
+        return is_certified(self.table, self.tol)
+
+
+def pose(
+    problem: Problem,
+    posteriors: Sequence[Model],
+    epsilons: Array,
+    method: Method,
+    samples: Samples,
+    generators: Iterable[np.random.Generator],
+    backend: str,
+) -> Batch | LawBatch:
+    """The balls that `method` puts around J posteriors of one model: their centres and radii.
+
+    `epsilons` has shape (R,) or (J, R). A radius is negative where the ambiguity set is empty.
+    `generators` yields one for each posterior, and is not touched if the dual is exact. For a
+    method that uses the observations, all posteriors must have equally many.
+    """
+    positions = inputs.matching_positions(problem, posteriors[0])
+    least = [[method.smallest_epsilon(posterior)] for posterior in posteriors]
+    radii = method.radii_above(np.array(least), epsilons)
+    if is_exact(problem, posteriors[0], method, samples, backend):
+        return LawBatch([_reordered(method.exact_law(p), positions) for p in posteriors], radii)
+    is_unset = isinstance(samples, str) and samples in ("auto", "exact")
+    shape = method.shape(DEFAULT_SAMPLES if is_unset else samples, problem.sample_dimension)
+    draws = [method.draw(p, rng, *shape) for p, rng in zip(posteriors, generators, strict=False)]
+    rows = np.asarray(draws[0])[None] if len(draws) == 1 else np.array(draws)
+    inputs.require_drawn_shape(problem, posteriors[0], rows)
+    rows = inputs.finite_values(rows, "The draw from this very diffuse posterior")
+    if positions is not None:
+        rows = rows.take(positions, -1)
+    return Batch(rows, NO_WEIGHTS, radii, method.shared_gamma)
+
+
+def solve_posed(
+    problem: Problem, batch: Batch | LawBatch, backend: str, tol: float, threads: int | None = 1
+) -> Answers:
+    """Solve wherever the set is not empty. `threads=None` uses all cores, with the same result."""
+    is_empty = batch.radii < 0
+    if not np.count_nonzero(is_empty):
+        table, name = solve_on_threads(problem, batch, backend, tol, threads)
+        return Answers(table, is_empty, problem.dimension, name, tol)
+    table, name = new_table(problem, batch), choose_backend(backend, problem).name
+    if (used := ~is_empty.all(axis=0)).any():
+        usable = batch._replace(radii=np.ascontiguousarray(batch.radii[:, used].clip(0)))
+        table[:, used], name = solve_on_threads(problem, usable, backend, tol, threads)
+    table[is_empty] = np.nan
+    return Answers(table, is_empty, problem.dimension, name, tol)
+
+
+def require_not_empty(method: Method, posterior: Model, epsilon: float) -> None:
+    if method.uses_epsilon and epsilon < (least := method.smallest_epsilon(posterior)):
+        try:
+            example = f"; epsilon_for(0.9) is {posterior.epsilon_for(0.9):.4g}"
+        except InputError:  # A model of the user's own need not have it.
+            example = ""
+        raise InputError(
+            f"{option('epsilon', float(epsilon))} is below epsilon_min = {least:.10g}, so the "
+            f"ambiguity set of {method.name} is empty. Use at least that{example}."
+        )
+
+
+def warn_of_heavy_tail(method: Method, posterior: Model, largest_epsilon: float) -> None:
+    name = posterior._heavy_predictive
+    if name and method.is_predictive and method.uses_epsilon and largest_epsilon > 0:
+        warnings.warn(
+            f"The {name} predictive has no moment generating function: the true worst case of "
+            f"{method.name} is infinite, and the sampled value grows with N. Compare results "
+            "only at the same N, or use dro-bas.",
+            DrobasWarning,
+            stacklevel=4,
+        )
+
+
+def is_exact(
+    problem: Problem, posterior: Model, method: Method, samples: Samples, backend: str
+) -> bool:
+    """Whether to solve without sampling. It is an error to ask for that where it cannot be done."""
+    if not (isinstance(samples, str) and samples in ("auto", "exact") and method.uses_samples):
+        return False
+    has_law = method.exact_law(posterior) is not None
+    if has_law and choose_backend(backend, problem).is_exact_for(problem):
+        return True
+    if samples == "auto":
+        return False
+    if not has_law:
+        lacking = f"{method.name} with {type(posterior).__name__}"
+    elif choose_backend("auto", problem).is_exact_for(problem):
+        lacking = f"this problem in the {backend} backend (newton has one)"
+    elif problem.dimension and problem._kernel_form:
+        lacking = f"this multi-item {type(problem).__name__}"
+    else:
+        lacking = f"this {type(problem).__name__}"
+    raise InputError(
+        f"{option('samples', 'exact')} needs a closed form, and there is no closed form for "
+        f"{lacking}. Give a sample count, such as {DEFAULT_SAMPLES}."
+    )
+
+
+def _reordered(law: ExactLaw | None, positions: list[int] | None) -> ExactLaw:
+    assert law is not None
+    if positions is None or not isinstance(law, GaussianLaw):
+        return law
+    return GaussianLaw(law.mean[positions], law.covariance[np.ix_(positions, positions)])
