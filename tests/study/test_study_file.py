@@ -60,7 +60,7 @@ MISTAKES = [
     ([("= 16", "= 15")], "solve[1].samples: bdro splits N"),
     ([("= 16", '= "exact"')], "no closed form for bdro"),
     ([("= 16", '= 16\n[[solve]]\nmethod = "bdro"\nsamples = 16')], "solve[1] already has bdro"),
-    ([("= 16", '= 4000000\nbackend = "clarabel"')], "clarabel takes at most 1,000,000"),
+    ([("= 16", '= 4000000\nbackend = "clarabel"')], "past the memory limit of 100,000 samples"),
     ([("m = 30", "m = 1_000_000_000")], "m: 1,000,000,000 sample values are past the memory"),
     ([("n = 20", "n = 1")], "model.normal cannot take n = 1 draws of law.demand"),
     ([("model.normal", "model.exponential")], "model.exponential cannot take law.demand"),
