@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from drobas.comparison import compare
     from drobas.decisions.backtest import backtest
     from drobas.decisions.order import order
+    from drobas.decisions.portfolio import backtest_portfolio, portfolio
     from drobas.models import (
         ExponentialGamma,
         Model,
@@ -65,6 +66,7 @@ _HOMES = {
     "drobas.comparison": ("compare",),
     "drobas.study": ("run_study",),
     "drobas.decisions.order": ("order",),
+    "drobas.decisions.portfolio": ("backtest_portfolio", "portfolio"),
 }
 
 __all__ = [
@@ -88,10 +90,12 @@ __all__ = [
     "WorstCase",
     "__version__",
     "backtest",
+    "backtest_portfolio",
     "compare",
     "order",
     "plot_epsilon_path",
     "plot_worst_case",
+    "portfolio",
     "register_backend",
     "run_study",
     "solve",

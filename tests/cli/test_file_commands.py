@@ -17,6 +17,7 @@ from drobas.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DEMAND, RETURNS = EXAMPLES / "demand.csv", EXAMPLES / "returns.csv"
+COST_FILE = EXAMPLES / "costs.csv"
 COSTS = ["--holding", 3, "--backorder", 8]
 NAMES = ["=SUM(A1)", "<b>x</b>", "[red]", r"$\a$", "\x1b[31mx"]
 
@@ -51,8 +52,8 @@ def test_the_examples_are_what_their_script_writes(tmp_path):
 
 
 def test_order_prints_the_same_rows_in_every_format(run):
-    arguments = ["order", DEMAND, "--costs", EXAMPLES / "costs.csv", "--window", 28, "--format"]
-    expected = drobas.order(pd.read_csv(DEMAND), costs=EXAMPLES / "costs.csv", window=28)
+    arguments = ["order", DEMAND, "--costs", COST_FILE, "--window", 28, "--format"]
+    expected = drobas.order(pd.read_csv(DEMAND), costs=COST_FILE, window=28)
     assert json.loads(run(*arguments, "json").out) == expected.to_dict("records")
     pd.testing.assert_frame_equal(rows_of(run(*arguments, "csv")), expected)
     table = run(*arguments, "table")
@@ -180,6 +181,54 @@ def test_portfolio_backtest_holds_weights_chosen_on_earlier_periods_alone(run, r
     assert "Against equal weights" in Path("out/portfolio/report.html").read_text(encoding="utf-8")
 
 
+def test_the_portfolio_commands_print_what_the_functions_return(run):
+    flags = ["--cap", 0.4, "--window", 150, "--format", "csv"]
+    for more, function in (([], drobas.portfolio), (["--backtest"], drobas.backtest_portfolio)):
+        captured = run("portfolio", RETURNS, *flags, *more)
+        expected = function(RETURNS, cap=0.4, window=150)
+        pd.testing.assert_frame_equal(rows_of(captured), expected)
+        assert expected.attrs["verdict"][0] in captured.err
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "arguments"),
+    [
+        (RETURNS, "returns.csv", ["portfolio", "returns.csv", "--backtest", "--out", "."]),
+        (DEMAND, "items.csv", ["backtest", "items.csv", *COSTS, "--out", "."]),
+        (DEMAND, "summary.csv", ["backtest", "summary.csv", *COSTS, "--out", "."]),
+        (COST_FILE, "items.csv", ["backtest", DEMAND, "--costs", "items.csv", "--out", "."]),
+        (DEMAND, "sales.png", ["order", "sales.png", *COSTS, "--plot", "sales.png"]),
+        (COST_FILE, "costs.png", ["order", DEMAND, "--costs", "costs.png", "--plot", "costs.png"]),
+    ],
+)
+def test_no_command_replaces_its_input(run, source, name, arguments):
+    shutil.copy(source, name)
+    refusal = run(*arguments, status=2).err
+    assert f"{name!r} is an input of this command" in refusal
+    assert "100%" not in refusal  # No work was done.
+    assert [file.name for file in Path().iterdir()] == [name]
+    assert Path(name).read_bytes() == source.read_bytes()
+
+
+def test_a_backtest_replaces_its_own_files_and_no_others(run):
+    Path("sales").write_text("a\n" + "20\n23\n21\n" * 8)
+    for _ in range(2):
+        run("backtest", "sales", *COSTS, "--out", ".")
+    Path("items.csv").write_text("mine")
+    assert "Pass another --out" in run("backtest", "sales", *COSTS, "--out", ".", status=2).err
+    assert Path("items.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("command", "first"), [("order", "--holding"), ("backtest", "--out"), ("portfolio", "--cap")]
+)
+def test_help_lists_the_flags_that_matter_first(run, command, first):
+    opening, _, rest = run(command, "--help").out.partition("Method and model:")
+    assert f"  {first} " in opening
+    assert "  --backend " in rest
+    assert "  --encoding " in rest
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -190,7 +239,7 @@ def test_portfolio_backtest_holds_weights_chosen_on_earlier_periods_alone(run, r
         (["order", DEMAND, *COSTS, "--by", "shop"], "Choose from 'date', 'product'"),
         (["backtest", DEMAND, *COSTS, "--out", DEMAND], "Pass another --out"),
         (["portfolio", RETURNS, "--prices"], "leave out --prices"),
-        (["portfolio", RETURNS, "--epsilon", 0.01], "or --confidence"),
+        (["portfolio", RETURNS, "--epsilon", 0.01], "--epsilon 0.01 is below epsilon_min"),
         (["portfolio", RETURNS, "--cap", 0.1], "at least 1/6"),
         (["portfolio", RETURNS, "--hold", 4], "Pass --backtest"),
         (["portfolio", RETURNS, "--backtest", "--window", 208], "smaller --window"),

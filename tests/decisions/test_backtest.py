@@ -7,9 +7,24 @@ from scipy import stats
 
 import drobas
 from drobas import DrobasWarning, InputError
+from drobas.cli import main
+from drobas.methods import METHODS, Method
 
 COSTS = {"holding": 3, "backorder": 8}
-METHODS = ["dro-bas", "bdro", "dro-bas-bound", "bayes", "empirical"]
+EARLIER = [90, 110, 95, 120, 100, 105]
+PRIORS = [
+    drobas.NormalGamma(),
+    drobas.NormalGamma(20, 1, 2, 30),
+    drobas.NormalGamma().update(EARLIER),
+    drobas.PoissonGamma(),
+    drobas.PoissonGamma(20, 1),
+    drobas.PoissonGamma().update(EARLIER),
+    drobas.ExponentialGamma(),
+    drobas.ExponentialGamma(2, 40),
+    drobas.ExponentialGamma().update(EARLIER),
+    drobas.NormalKnownVariance(20, 100, 25),
+    drobas.NormalKnownVariance(20, 100, 25).update(EARLIER),
+]
 
 
 @pytest.fixture
@@ -41,40 +56,87 @@ def test_scores_match_a_rolling_calculation(demand):
             expected = [len(flat), flat.mean(), flat.std(), np.quantile(flat, 0.99), fill_rate]
             scores = row[["decisions", "mean", "deviation", "p99", "fill_rate"]]
             assert scores.tolist() == pytest.approx(expected)
-    assert summary["extra_mean"].iloc[1] == pytest.approx(summary["mean"].diff().iloc[1])
+    for score in ("mean", "deviation"):
+        assert summary[f"extra_{score}"].iloc[1] == pytest.approx(summary[score].diff().iloc[1])
     for score in ("mean", "deviation", "p99", "fill_rate", "extra_mean", "extra_deviation"):
         low, value, high = summary.iloc[1][[f"{score}_low", score, f"{score}_high"]]
         assert low < value < high
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"lower": 15, "upper": 52},
-        {"integer": True},
-        {"model": "poisson"},
-        {"prior": "20,1,2,30"},
-        {"costs": pd.DataFrame({"item": ["b"], "holding": [7], "backorder": [2]})},
-    ],
-)
-def test_each_decision_is_what_order_gives_on_the_day_before(demand, method, options):
-    options = {**COSTS, **options, "method": method, "confidence": 0.8, "samples": (5, 6)}
-    rows = backtest(demand[:13], per="decision", **options).query("method == @method")
-    assert rows["period"].unique().tolist() == demand.index[10:13].tolist()
+def assert_decisions_are_orders(demand, **options):
+    options = {**COSTS, "confidence": 0.8, **options}
+    rows = backtest(demand[:12], per="decision", **options)
+    rows = rows[rows["method"] == options["method"]]
+    assert rows["period"].unique().tolist() == demand.index[10:12].tolist()
     for day, decided in rows.groupby("period"):
         expected = drobas.order(demand[demand.index < day], window=10, **options)
         assert decided["order"].tolist() == pytest.approx(expected["order"].tolist(), rel=1e-4)
         assert decided["demand"].tolist() == demand.loc[day].tolist()
 
 
+@pytest.mark.filterwarnings("ignore::drobas.DrobasWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("prior", PRIORS, ids=repr)
+def test_each_decision_is_what_order_gives_on_the_day_before(demand, method, prior):
+    costs = pd.DataFrame({"item": ["b"], "holding": [7], "backorder": [2]})
+    for options in (
+        {},
+        {"samples": (5, 6), "seed": 3, "lower": 15, "upper": 52},
+        {"samples": 36, "integer": True, "costs": costs},
+    ):
+        assert_decisions_are_orders(demand, method=method, prior=prior, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*mass below zero")
+def test_the_baseline_sees_the_window_alone(demand):
+    plain, updated = (
+        backtest(demand[:15], integer=True, prior=prior, confidence=0.5, per="decision").query(
+            "method == 'sample-quantile'"
+        )
+        for prior in (None, drobas.NormalGamma().update(EARLIER))
+    )
+    assert plain["order"].iloc[0] == np.sort(demand["a"][:10])[7]
+    pd.testing.assert_frame_equal(plain, updated)
+
+
+def test_a_new_method_needs_only_its_line(demand, monkeypatch, tmp_path):
+    def draw(posterior, rng, rows, length):
+        # No multiple of the deviation gives this, so it must not take the normal model's shortcut.
+        return np.sqrt(np.abs(posterior.nominal.rvs((1, rows * length), random_state=rng)))
+
+    monkeypatch.setitem(METHODS, "roots", Method("roots", draw))
+    assert_decisions_are_orders(demand, method="roots", samples=30)
+    demand[:15].to_csv(tmp_path / "sales.csv")
+    flags = "--holding 3 --backorder 8 --window 10 --method roots --samples 30 --out"
+    with pytest.raises(SystemExit, match="0"):
+        main(["backtest", str(tmp_path / "sales.csv"), *flags.split(), str(tmp_path)])
+    assert set(pd.read_csv(tmp_path / "summary.csv")["method"]) == {"sample-quantile", "roots"}
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "empirical"}])
+def test_the_default_model_poses_one_window_for_a_whole_batch(demand, monkeypatch, options):
+    counts, update = [], drobas.NormalGamma.update
+    monkeypatch.setattr(
+        drobas.NormalGamma, "update", lambda *given: counts.append(1) or update(*given)
+    )
+    assert backtest(demand, **options)["decisions"][0] == 180
+    assert len(counts) < 12
+
+
+def test_batches_do_not_change_the_result(demand, monkeypatch):
+    whole = backtest(demand, model="poisson", confidence=0.9)
+    monkeypatch.setattr("drobas.decisions.walk_forward._BATCH_VALUES", 70)
+    monkeypatch.setattr("drobas.decisions.policy._BATCH_VALUES", 2000)
+    pd.testing.assert_frame_equal(backtest(demand, model="poisson", confidence=0.9), whole)
+
+
+@pytest.mark.filterwarnings("ignore:.*moment generating")
 @pytest.mark.parametrize("options", [{}, {"model": "exponential"}])
 def test_no_look_ahead(demand, options):
     day, changed = demand.index[20], demand[:30].copy()
     changed.loc[day:] += 7
     before, after = (
-        backtest(frame, method=METHODS, confidence=0.9, samples=16, per="decision", **options)
+        backtest(frame, method=[*METHODS], confidence=0.9, samples=16, per="decision", **options)
         for frame in (demand[:30], changed)
     )
     is_early = before["period"] <= day
@@ -105,7 +167,7 @@ def test_a_short_test_has_no_intervals_and_says_so(demand):
 
 
 def test_an_empty_set_has_no_row(demand):
-    with pytest.warns(DrobasWarning, match="dro-bas is empty at --epsilon 0.05"):
+    with pytest.warns(DrobasWarning, match=r"dro-bas is empty at epsilon=\[0.05\]"):
         summary = backtest(demand, method=["dro-bas", "empirical"], epsilon=[0.5, 0.05])
     assert summary[["method", "epsilon"]].to_numpy().tolist()[1:] == [
         ["dro-bas", 0.5],
@@ -126,15 +188,25 @@ def test_untestable_items_are_left_out_of_every_method(demand):
     pd.testing.assert_frame_equal(summary, backtest(demand, **options))
 
 
+def test_an_item_that_fails_in_a_solve_takes_no_other_with_it(demand):
+    options = {"model": "poisson", "confidence": 0.9}
+    with pytest.warns(DrobasWarning, match="Left out 'huge': The Poisson mean") as caught:
+        summary = backtest(demand.assign(huge=demand["a"] + 2e9, d=demand["b"]), **options)
+    assert len(caught) == 1
+    pd.testing.assert_frame_equal(summary, backtest(demand.assign(d=demand["b"]), **options))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": 70}, "smaller --window"),
+        ({"window": 70}, "smaller window="),
         ({"window": 1}, "2 or more"),
         ({"window": 2.5}, "whole number"),
         ({"epsilon": 0.01}, "epsilon_min is 0.107603"),
         ({"epsilon": [-1]}, "at least 0"),
         ({"method": []}, "no method"),
+        ({"method": None}, "Unknown method None"),
+        ({"method": [["bdro"]]}, "Unknown method"),
         ({"per": "items"}, "Did you mean 'item'"),
     ],
 )

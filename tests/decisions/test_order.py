@@ -163,8 +163,8 @@ def test_misfits(series, options, misfit):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"holding": None}, "Pass --holding"),
-        ({"backorder": -1}, "--backorder must be at least 0"),
+        ({"holding": None}, "Pass holding= "),
+        ({"backorder": -1}, "backorder= must be at least 0"),
         ({"holding": 0}, "no order is optimal"),
         ({"lower": 3, "upper": 2}, "reversed"),
         ({"lower": [1, 2]}, "one number each"),
@@ -176,7 +176,7 @@ def test_misfits(series, options, misfit):
         ({"model": "normal-known-variance"}, "mu, variance, noise_variance"),
         ({"prior": "mu=1,kappa=x"}, "mu, kappa, alpha, beta"),
         ({"model": "poisson", "prior": drobas.NormalGamma()}, "needs PoissonGamma"),
-        ({"seed": -1}, "--seed"),
+        ({"seed": -1}, "seed= must be"),
         ({"backend": "neuton"}, "Did you mean 'newton'"),
         ({"shet": "x"}, "Did you mean 'sheet'"),
     ],

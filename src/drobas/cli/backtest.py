@@ -1,39 +1,25 @@
 """drobas backtest"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from drobas.cli.console import progress_bar, tell
-from drobas.cli.demand_flags import DemandFile, demand_flags, read_stock
-from drobas.cli.file_flags import METHOD_NAMES
-from drobas.cli.output import Format, RowFormat, make_folder, print_rows
-
-if TYPE_CHECKING:
-    from drobas.decisions.demand.stock import Terms
-    from drobas.decisions.solver_options import Solver
-    from drobas.models import Model
-    from drobas.reading import Layout
+from drobas.cli.demand_flags import DemandFile, ModelName, PriorValues, demand_flags
+from drobas.cli.file_flags import METHOD_NAMES, ModelOption
+from drobas.cli.output import Format, RowFormat, print_rows
 
 
 @demand_flags
 def command(
     file: DemandFile,
     *,
-    terms: "Terms",
-    epsilon: Annotated[
-        list[float] | None, Option(help="A size of the ambiguity set to test. Repeatable.")
-    ] = None,
+    terms: dict[str, Any],
     confidence: Annotated[
         list[float] | None,
         Option(help="A confidence to test. Repeatable.  [default: seven, from 0 to 0.999]"),
     ] = None,
-    method: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help=f"{METHOD_NAMES}. Repeatable.  [default: dro-bas]"),
-    ] = None,
-    belief: "Model",
     window: Annotated[
         int, Option(metavar="N", help="Place each order on the N observations before it.")
     ] = 20,
@@ -44,22 +30,43 @@ def command(
     out: Annotated[
         Path, Option(metavar="DIR", help="The folder for the rows, the figure and the page.")
     ] = Path("out/backtest"),
-    layout: "Layout",
-    solver: "Solver",
+    method: Annotated[
+        list[str] | None,
+        ModelOption(
+            metavar="NAME",
+            help=f"A method to test: {METHOD_NAMES}. Repeatable.  [default: dro-bas]",
+        ),
+    ] = None,
+    epsilon: Annotated[
+        list[float] | None, ModelOption(help="A size of the ambiguity set to test. Repeatable.")
+    ] = None,
+    model: ModelName = "normal",
+    prior: PriorValues = None,
+    columns: dict[str, Any],
+    solver: dict[str, Any],
     file_format: dict[str, Any],
     cost_format: dict[str, Any],
 ) -> None:
     """How the orders would have done in the past, beside the plain sample quantile."""
-    from drobas.decisions.backtest.evidence import choose_rules, gather_evidence, require_row_kind
-    from drobas.decisions.backtest.report import brief_summary, write_backtest
+    from drobas.decisions.backtest import require_row_kind, walk_orders
+    from drobas.decisions.items import choose_prior, read_items
+    from drobas.decisions.policy import choose_policies
+    from drobas.decisions.report import ORDER_FILES, PAGE, brief_summary, write_order_report
+    from drobas.decisions.walk_forward import WalkForward
+    from drobas.reading import Layout
+    from drobas.reporting.folder import OutputFolder
 
     require_row_kind(per)
-    rules = choose_rules(method or "dro-bas", epsilon or None, confidence or None, belief, solver)
-    stock = read_stock(file, layout, terms, file_format | cost_format)
-    make_folder(out, "--out")
+    walk = WalkForward(window)
+    policies = choose_policies(
+        choose_prior(model, prior), method or "dro-bas", epsilon, confidence, **solver
+    )
+    items = read_items(file, Layout(**columns), **terms, **file_format, **cost_format)
+    tell("\n".join(items.notes))
+    folder = OutputFolder(out, writes=ORDER_FILES, reads=[file, terms["costs"]])
     with progress_bar("Decisions") as progress:
-        evidence = gather_evidence(stock, rules, window, progress)
-    write_backtest(evidence, out)
+        result = walk_orders(items, policies, walk, progress)
+    write_order_report(result, folder)
     is_brief = form is RowFormat.table and per == "method"
-    print_rows(brief_summary(evidence.summary) if is_brief else evidence.rows(per), form)
-    tell("\n".join([*evidence.verdict, f"Wrote {out / 'report.html'}, its figure and its rows."]))
+    print_rows(brief_summary(result.summary) if is_brief else result.rows(per), form)
+    tell("\n".join([*result.verdict, f"Wrote {out / PAGE}, its figure and its rows."]))

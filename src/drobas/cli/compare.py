@@ -101,7 +101,7 @@ def _claim_folder(out: Path) -> None:
 
 
 def _read_returns(file: str, date: str | None, options: "ReadOptions", prices: bool) -> "Array":
-    from drobas.decisions.portfolio.returns import load_returns
+    from drobas.decisions.returns import load_returns
 
     returns = load_returns(file, date, options, prices)
     tell("\n".join(returns.notes))

@@ -1,100 +1,96 @@
-"""The flags that `order` and `backtest` share."""
+"""The flags that `order` and `backtest` share. Each group gives Python keywords."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from drobas.cli.console import tell
-from drobas.cli.file_flags import Date, format_flags, solver_flags
+from drobas.cli.file_flags import ColumnOption, Date, ModelOption, format_flags, solver_flags
 from drobas.cli.groups import flag_groups
 
-if TYPE_CHECKING:
-    from drobas.decisions.demand.stock import Stock, Terms
-    from drobas.models import Model
-    from drobas.reading import Layout
+_BoundOption = partial(Option, rich_help_panel="Limits on the order")
+_CostFormatOption = partial(Option, rich_help_panel="Format of --costs (detected if left out)")
 
 DemandFile = Annotated[
     str, Argument(metavar="FILE", help="Demand as CSV, TSV or XLSX, or - for standard input.")
 ]
+ModelName = Annotated[
+    str,
+    ModelOption(
+        metavar="NAME",
+        help="The law of demand: normal, poisson, exponential or normal-known-variance.",
+    ),
+]
+PriorValues = Annotated[
+    str | None,
+    ModelOption(
+        metavar="VALUES",
+        help="The model's hyperparameters, such as mu=0,kappa=1,alpha=1,beta=1.  "
+        "[default: non-informative]",
+    ),
+]
 
 
-def _terms_flags(
+def _cost_flags(
     holding: Annotated[float | None, Option(help="The cost of a unit left over.")] = None,
     backorder: Annotated[float | None, Option(help="The cost of a unit short.")] = None,
     costs: Annotated[
         str | None,
         Option(metavar="FILE", help="A table of items with their own costs and bounds."),
     ] = None,
-    lower: Annotated[float, Option(help="The smallest order.")] = 0.0,
-    upper: Annotated[float, Option(help="The largest order.")] = math.inf,
-    integer: Annotated[bool, Option("--integer", help="Order whole units.")] = False,
-) -> "Terms":
-    from drobas.decisions.demand.stock import Terms
-
-    return Terms(holding, backorder, costs, lower, upper, integer)
+    lower: Annotated[float, _BoundOption(help="The smallest order.")] = 0.0,
+    upper: Annotated[float, _BoundOption(help="The largest order.")] = math.inf,
+    integer: Annotated[bool, _BoundOption("--integer", help="Order whole units.")] = False,
+) -> dict[str, Any]:
+    return dict(locals())
 
 
-def _prior_flags(
-    model: Annotated[
-        str, Option(metavar="NAME", help="normal, poisson, exponential or normal-known-variance.")
-    ] = "normal",
-    prior: Annotated[
-        str | None,
-        Option(
-            metavar="VALUES",
-            help="Such as mu=0,kappa=1,alpha=1,beta=1.  [default: non-informative]",
-        ),
-    ] = None,
-) -> "Model":
-    from drobas.decisions.demand.prior import choose_prior
-
-    return choose_prior(model, prior)
-
-
-def _layout_flags(
+def _column_flags(
     column: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="The column of quantities. Repeat it to pick several items."),
+        ColumnOption(
+            metavar="NAME", help="The column of quantities. Repeat it to pick several items."
+        ),
     ] = None,
     by: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A column that names the items, or none. Repeatable."),
+        ColumnOption(metavar="NAME", help="A column that names the items, or none. Repeatable."),
     ] = None,
     date: Date = None,
     period: Annotated[
-        str | None, Option(metavar="day|week|month", help="The period to sum dated lines over.")
+        str | None,
+        ColumnOption(metavar="day|week|month", help="The period to sum dated lines over."),
     ] = None,
-) -> "Layout":
-    from drobas.reading import Layout
-
-    return Layout(column=column, by=by, date=date, period=period)
+) -> dict[str, Any]:
+    return dict(locals())
 
 
 def _cost_format_flags(
-    costs_sheet: Annotated[str | None, Option(metavar="NAME", help="--sheet, for --costs.")] = None,
-    costs_encoding: Annotated[str | None, Option(metavar="NAME", help="Likewise.")] = None,
-    costs_delimiter: Annotated[str | None, Option(metavar="CHAR", help="Likewise.")] = None,
-    costs_decimal: Annotated[str | None, Option(metavar="point|comma", help="Likewise.")] = None,
-    costs_header_row: Annotated[int | None, Option(metavar="ROW", help="Likewise.")] = None,
+    costs_sheet: Annotated[
+        str | None,
+        _CostFormatOption(metavar="NAME", help="The cost table's worksheet, by name or number."),
+    ] = None,
+    costs_encoding: Annotated[
+        str | None, _CostFormatOption(metavar="NAME", help="The cost table's text encoding.")
+    ] = None,
+    costs_delimiter: Annotated[
+        str | None, _CostFormatOption(metavar="CHAR", help="What separates the cost table's cells.")
+    ] = None,
+    costs_decimal: Annotated[
+        str | None, _CostFormatOption(metavar="point|comma", help="The cost table's decimal mark.")
+    ] = None,
+    costs_header_row: Annotated[
+        int | None, _CostFormatOption(metavar="ROW", help="The cost table's row of column names.")
+    ] = None,
 ) -> dict[str, Any]:
     return dict(locals())
 
 
 demand_flags = flag_groups(
-    terms=_terms_flags,
-    belief=_prior_flags,
-    layout=_layout_flags,
+    terms=_cost_flags,
+    columns=_column_flags,
     solver=solver_flags,
     file_format=format_flags,
     cost_format=_cost_format_flags,
 )
-
-
-def read_stock(file: str, layout: "Layout", terms: "Terms", file_format: Any) -> "Stock":
-    """Read the items, and say how on standard error."""
-    from drobas.decisions.demand.stock import load_stock
-
-    stock = load_stock(file, layout, terms, file_format)
-    tell("\n".join(stock.notes))
-    return stock

@@ -1,65 +1,87 @@
-"""The flags that `order`, `backtest` and `portfolio` share."""
+"""The flags that `order`, `backtest` and `portfolio` share. Each group gives Python keywords."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import Annotated, Any
 
 from typer import Option
 
 from drobas.errors import InputError
 
-if TYPE_CHECKING:
-    from drobas.decisions.solver_options import Solver
-
 METHOD_NAMES = "dro-bas, bdro, dro-bas-bound, dro-bas-pp, bayes or empirical"
 
-Date = Annotated[str | None, Option(metavar="NAME", help="The column of dates.")]
+# Each of these is `Option` under a heading of --help. Plain options are listed before them all.
+ModelOption = partial(Option, rich_help_panel="Method and model")
+ColumnOption = partial(Option, rich_help_panel="Columns (detected if left out)")
+_SolverOption = partial(Option, rich_help_panel="Solver")
+_FormatOption = partial(Option, rich_help_panel="File format (detected if left out)")
+
+Date = Annotated[str | None, ColumnOption(metavar="NAME", help="The column of dates.")]
 Epsilon = Annotated[
-    float | None, Option(help="The size of the ambiguity set, in place of --confidence.")
+    float | None, ModelOption(help="The size of the ambiguity set, in place of --confidence.")
 ]
 Confidence = Annotated[
     float | None,
-    Option(help="The posterior probability that the set holds the true law.  [default: 0.9]"),
+    Option(
+        help="How cautious to be: the posterior probability that the ambiguity set holds the "
+        "true law.  [default: 0.9]"
+    ),
 ]
 
 
 def solver_flags(
     samples: Annotated[
-        str, Option(metavar="N", help="A sample count N, a pair K,M, exact or auto.")
+        str,
+        _SolverOption(
+            metavar="N",
+            help="How many samples to draw: a count N, a pair K,M, exact for the closed form, or "
+            "auto for the closed form where there is one.",
+        ),
     ] = "auto",
-    seed: Annotated[int, Option(help="Seeds all sampling.")] = 0,
+    seed: Annotated[int, _SolverOption(help="The seed of all sampling.")] = 0,
     backend: Annotated[
-        str, Option(metavar="NAME", help="auto, newton, golden, clarabel, ecos, scs or mosek.")
+        str,
+        _SolverOption(
+            metavar="NAME", help="The solver: auto, newton, golden, clarabel, ecos, scs or mosek."
+        ),
     ] = "auto",
-) -> "Solver":
-    from drobas.decisions.solver_options import Solver
+) -> dict[str, Any]:
+    return {"samples": _parse_samples(samples), "seed": seed, "backend": backend}
 
-    if samples in ("auto", "exact"):
-        return Solver(samples, seed, backend)
-    if not (counts := re.fullmatch(r"([1-9]\d{0,17})(?:[,x] ?([1-9]\d{0,17}))?", samples)):
+
+def _parse_samples(text: str) -> int | tuple[int, int] | str:
+    if text in ("auto", "exact"):
+        return text
+    if not (counts := re.fullmatch(r"([1-9]\d{0,17})(?:[,x] ?([1-9]\d{0,17}))?", text)):
         raise InputError(
-            f"--samples cannot be {samples!r}. Pass a count such as 900, a pair such as 30,30, "
+            f"--samples cannot be {text!r}. Pass a count such as 900, a pair such as 30,30, "
             "exact or auto."
         )
-    return Solver((int(counts[1]), int(counts[2])) if counts[2] else int(counts[1]), seed, backend)
+    return (int(counts[1]), int(counts[2])) if counts[2] else int(counts[1])
 
 
 def format_flags(
     sheet: Annotated[
-        str | None, Option(metavar="NAME", help="The worksheet, by name or number.")
+        str | None, _FormatOption(metavar="NAME", help="The worksheet, by name or number.")
     ] = None,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.")
+        str | None, _FormatOption(metavar="NAME", help="The text encoding, such as cp1250.")
     ] = None,
     delimiter: Annotated[
         str | None,
-        Option(metavar="CHAR", help="A character, or comma, semicolon, tab, pipe or space."),
+        _FormatOption(
+            metavar="CHAR",
+            help="What separates the cells: a character, or comma, semicolon, tab, pipe or space.",
+        ),
     ] = None,
-    decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark.")] = None,
+    decimal: Annotated[
+        str | None, _FormatOption(metavar="point|comma", help="The decimal mark.")
+    ] = None,
     date_order: Annotated[
-        str | None, Option(metavar="day-first|month-first", help="How to read 03/04/2024.")
+        str | None, _FormatOption(metavar="day-first|month-first", help="How to read 03/04/2024.")
     ] = None,
     header_row: Annotated[
-        int | None, Option(metavar="ROW", help="The row of column names, or 0 for none.")
+        int | None, _FormatOption(metavar="ROW", help="The row of column names, or 0 for none.")
     ] = None,
 ) -> dict[str, Any]:
     return dict(locals())

@@ -33,7 +33,7 @@ def compare(
     from drobas.comparison.entrants import choose_entrants
     from drobas.comparison.plan import make_plan
     from drobas.comparison.race import run_plan
-    from drobas.decisions.portfolio.returns import load_returns
+    from drobas.decisions.returns import load_returns
     from drobas.reading import ReadOptions
 
     entrants = choose_entrants(backends)

@@ -6,21 +6,19 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from drobas.api import Samples
 from drobas.arrays import Array
 from drobas.decisions.alerts import few_warnings
-from drobas.decisions.demand.misfit import misfits, warn_of_misfits
-from drobas.decisions.demand.prior import Prior, choose_prior
-from drobas.decisions.demand.stock import FileFormat, Stock, Terms, load_stock
-from drobas.decisions.set_size import SetSize, one_size
-from drobas.decisions.solver_options import Solver
-from drobas.errors import InputError, SolverError
-from drobas.methods import get_method
+from drobas.decisions.file_format import DemandFormat
+from drobas.decisions.items import Items, Prior, choose_prior, read_items
+from drobas.decisions.misfit import misfits, warn_of_misfits
+from drobas.decisions.policy import Policy, choose_policy
+from drobas.errors import DrobasError, InputError, SolverError, option
 from drobas.models import Model, NormalGamma
 from drobas.reading import Layout, Source
+from drobas.route import Samples
 
-COLUMNS = ["item", "n", "order", "worst_case_cost", "epsilon", "status"]
-DETAILS = ["holding", "backorder", "mean_demand", "gap", "misfit"]
+_COLUMNS = ["item", "n", "order", "worst_case_cost", "epsilon", "status"]
+_DETAILS = ["holding", "backorder", "mean_demand", "gap", "misfit"]
 
 
 def order(
@@ -46,67 +44,86 @@ def order(
     seed: int = 0,
     backend: str = "auto",
     details: bool = False,
-    **file_format: Unpack[FileFormat],
+    **file_format: Unpack[DemandFormat],
 ) -> pd.DataFrame:
     """The order with the least worst-case expected cost, for each item on its own.
 
-    Each argument is the flag of `drobas order` with the same name.
+    Each keyword is the flag of `drobas order` with the same name.
 
     Args:
-        demand: A DataFrame, a Series or a file's path: a bare column, one column for each item,
-            or a long table.
+        demand: A DataFrame, a Series or a file's path. It holds a bare column, one column for
+            each item, or a long table.
         holding: The cost of a unit left over.
         backorder: The cost of a unit short.
-        costs: A table of items with their own holding, backorder and, optionally, lower and upper.
-        lower, upper: Bounds on the order.
+        costs: A table of items with their own holding and backorder and, optionally, lower and
+            upper. The keywords of those names fill its gaps.
+        lower: The smallest order.
+        upper: The largest order.
         integer: Order whole units.
         epsilon: The size of the ambiguity set.
-        confidence: In place of `epsilon`: the posterior probability that the set holds the true
-            law. With neither, 0.9.
-        method, samples, seed, backend: As in `solve`. Every item starts from the same seed.
+        confidence: In place of `epsilon`, the posterior probability that the set holds the true
+            law. If neither is given, it is 0.9.
+        method: As in `solve`.
         model: "normal" (the default), "poisson", "exponential" or "normal-known-variance".
-        prior: A model such as `NormalGamma(0, 1, 1, 1)`, or its hyperparameters by name.
-            Non-informative by default.
-        window: Use only each item's latest so many observations.
-        column, by, date: The columns of quantities, item names and dates, if not plain.
+        prior: A model such as `NormalGamma(0, 1, 1, 1)`, or its hyperparameters by name. The
+            default is non-informative.
+        window: Use only this many of each item's latest observations.
+        column: The column of quantities in a long table, or the items to take from a wide one.
+        by: The columns that name the items. "none" takes all rows as one item.
+        date: The column of dates.
         period: Sum dated lines per "day", "week" or "month".
+        samples: As in `solve`.
+        seed: Seeds the sampling. Every item starts from the same seed.
+        backend: As in `solve`.
         details: Add the columns holding, backorder, mean_demand, gap and misfit.
-        file_format: sheet, encoding, delimiter, decimal, date_order and header_row; with the
-            prefix costs_, all but date_order apply to the cost file.
+        **file_format: sheet, encoding, delimiter, decimal, date_order and header_row. With the
+            prefix costs_, all but date_order describe the cost file.
 
     Returns:
-        A row for each item: item, n, order, worst_case_cost, epsilon and status. An item that
-        cannot be solved has missing numbers and the status "unusable: " with the cause.
-        `attrs["notes"]` says how the input was read.
+        A row for each item, with the columns item, n, order, worst_case_cost, epsilon and status.
+        An item that cannot be solved has missing numbers, and its status is "unusable: " and the
+        cause. `attrs["notes"]` says how the input was read.
+
+    Raises:
+        InputError: The input or an argument cannot be used, or no item can be solved.
+        SolverError: The backend failed, and no item was solved.
+        BackendUnavailableError: The backend is not installed or has no licence.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import drobas
+        >>> sales = pd.DataFrame({"rye": [12, 18, 21, 23, 24, 26, 27, 31, 35, 44]})
+        >>> orders = drobas.order(sales, holding=3, backorder=8, integer=True)
+        >>> orders[["item", "order", "status"]]
+          item  order   status
+        0  rye   34.0  optimal
     """
-    size, solver = one_size(epsilon, confidence), Solver(samples, seed, backend)
+    prior = choose_prior(model, prior)
+    policy = choose_policy(prior, method, epsilon, confidence, samples, seed, backend)
     layout = Layout(column=column, by=by, date=date, period=period, window=window)
-    terms = Terms(holding, backorder, costs, lower, upper, integer)
-    stock = load_stock(demand, layout, terms, file_format)
-    return order_stock(stock, choose_prior(model, prior), method, size, solver, details)
+    items = read_items(
+        demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
+    )
+    return place_orders(items, policy, details)
 
 
-def order_stock(
-    stock: Stock, prior: Model, method_name: str, size: SetSize, solver: Solver, details: bool
-) -> pd.DataFrame:
-    method, histories = get_method(method_name), stock.histories
-    causes, found, solver_failed = dict(stock.unusable), {}, False
+def place_orders(items: Items, policy: Policy, details: bool) -> pd.DataFrame:
+    histories, found = items.histories, {}
+    failures: dict[int, DrobasError] = {}
     rows: list[dict[str, Any]] = [
         {"item": name, "n": count}
         for name, count in zip(histories.items, histories.counts.tolist(), strict=True)
     ]
     with few_warnings():
-        for item, problem in stock.problems.items():
+        for item, problem in items.problems.items():
             series = histories.series(item)
             try:
-                posterior = _posterior(prior, series)
-                epsilon = size.usable_epsilon(posterior, method)
-                solution = solver.solve(problem, posterior, epsilon, method.name)
+                posterior = _posterior(policy.prior, series)
+                epsilon, solution = policy.solve(problem, posterior)
             except (InputError, SolverError) as error:
-                causes[item] = str(error)
-                solver_failed |= isinstance(error, SolverError)
+                failures[item] = error
                 continue
-            signs = misfits(series, posterior if method.uses_samples else None)
+            signs = misfits(series, posterior if policy.method.uses_samples else None)
             found[histories.items[item]] = signs
             rows[item].update(
                 order=solution.x,
@@ -119,20 +136,18 @@ def order_stock(
                 gap=solution.gap,
                 misfit="; ".join(signs),
             )
-    if solver_failed and not found:
-        raise SolverError(f"No item was solved. {causes[min(stock.problems)]}")
-    stock.report_unusable(causes, "The status column has every cause.")
-    warn_of_misfits(found)
-    for item, cause in causes.items():
+    for item, cause in items.leave_out(failures, "The status column has every cause.").items():
         rows[item].update(status=f"unusable: {cause}", misfit="")
-    orders = pd.DataFrame(rows, columns=COLUMNS + DETAILS * details)
-    orders.attrs["notes"] = tuple(stock.notes)
+    warn_of_misfits(found)
+    orders = pd.DataFrame(rows, columns=_COLUMNS + _DETAILS if details else _COLUMNS)
+    orders.attrs["notes"] = tuple(items.notes)
     return orders
 
 
 def _posterior(prior: Model, series: Array) -> Model:
     if len(series) == 1 and prior == NormalGamma():
         raise InputError(
-            "One observation says nothing of how demand varies. Add data, or pass --prior."
+            "One observation says nothing of how demand varies. "
+            f"Add data, or pass {option('prior')}."
         )
     return prior.update(series)

@@ -8,7 +8,7 @@ import numpy as np
 
 from drobas.arrays import Array
 from drobas.decisions.alerts import MOST_SHOWN, warn
-from drobas.errors import InputError
+from drobas.errors import InputError, option
 from drobas.models.base import mean_and_residuals
 from drobas.reading import AssetMatrix, ReadOptions, Source, read_assets
 from drobas.reading.wording import counted, listed, quoted
@@ -50,7 +50,8 @@ def warn_of_still_assets(assets: Sequence[str], windows: Iterable[Array]) -> Non
     if names := list(compress(assets, is_still)):
         warn(
             f"The return of {listed(names, most=MOST_SHOWN)} does not move for a whole window, so "
-            "it counts as riskless there. If the price is stale, remove it or pass --cap."
+            "it counts as riskless there. If the price is stale, remove it or pass "
+            f"{option('cap')}."
         )
 
 
@@ -58,7 +59,7 @@ def _from_prices(prices: AssetMatrix) -> AssetMatrix:
     if prices.values.min() <= 0:
         raise InputError(
             f"{_lowest_cell(prices)}, and a price must be positive. Correct it, or leave out "
-            "--prices if the file holds returns."
+            f"{option('prices', True)} if the file holds returns."
         )
     return replace(
         prices,
@@ -75,7 +76,8 @@ def _notice_prices(matrix: AssetMatrix) -> None:
     finding = f"The values of {listed(suspects, most=MOST_SHOWN)} look like prices, not returns."
     if 2 * len(suspects) > len(matrix.assets):
         raise InputError(
-            f"{finding} Pass --prices. If they are growth factors such as 1.02, subtract 1."
+            f"{finding} Pass {option('prices', True)}. "
+            "If they are growth factors such as 1.02, subtract 1."
         )
     warn(f"{finding} Every column of numbers is taken as an asset's returns: remove any other.")
 

@@ -8,6 +8,7 @@ from scipy.special import chdtri, ndtr
 
 from drobas.arrays import NORMAL, POISSON, Array
 from drobas.decisions.alerts import MOST_SHOWN, warn
+from drobas.errors import option
 from drobas.models.base import Model, ScalarLaw, mean_and_residuals
 from drobas.reading.wording import counted, listed
 
@@ -22,21 +23,6 @@ OVERDISPERSED = "overdispersed"
 CONSTANT = "constant"
 DRIFT = "drifting"
 NEGATIVE = "negative values"
-
-_EXPLANATIONS = {
-    ZEROS: "Demand is mostly zeros for {}, which the model fits badly. Try --method empirical, "
-    "--model poisson or a longer --period.",
-    BELOW_ZERO: f"The normal model puts over {_MOST_MASS_BELOW_ZERO:.0%} of its mass below zero "
-    "for {}. Try --method empirical, or --model poisson or exponential.",
-    OVERDISPERSED: f"The variance is over {_MOST_DISPERSION:g} times what the Poisson model allows "
-    "for {}, so the cost is understated. Try --model normal.",
-    CONSTANT: "Demand never varies for {}, so the order allows for no uncertainty. Add data, or "
-    "pass --prior.",
-    DRIFT: "The level of demand drifts for {}, so old periods mislead. Pass --window to use only "
-    "the latest.",
-    NEGATIVE: "Returns exceed sales in some period for {}. Such periods are kept, as negative "
-    "demand.",
-}
 
 
 def misfits(series: Array, posterior: Model | None) -> list[str]:
@@ -69,7 +55,26 @@ def warn_of_misfits(found: Mapping[str, Sequence[str]]) -> None:
     for name, signs in found.items():
         for sign in signs:
             items[sign].append(name)
-    for sign, explanation in _EXPLANATIONS.items():
+    for sign, explanation in _explanations().items():
         if names := items[sign]:
             subject = f"{counted(len(names), 'item')} ({listed(names, most=MOST_SHOWN)})"
             warn(explanation.format(subject))
+
+
+def _explanations() -> dict[str, str]:
+    """Each has a slot for the items."""
+    empirical, poisson = option("method", "empirical"), option("model", "poisson")
+    return {
+        ZEROS: "Demand is mostly zeros for {}, which the model fits badly. "
+        f"Try {empirical}, {poisson} or a longer {option('period')}.",
+        BELOW_ZERO: f"The normal model puts over {_MOST_MASS_BELOW_ZERO:.0%} of its mass below "
+        f"zero for {{}}. Try {empirical}, or {poisson} or exponential.",
+        OVERDISPERSED: f"The variance is over {_MOST_DISPERSION:g} times what the Poisson model "
+        f"allows for {{}}, so the cost is understated. Try {option('model', 'normal')}.",
+        CONSTANT: "Demand never varies for {}, so the order allows for no uncertainty. "
+        f"Add data, or pass {option('prior')}.",
+        DRIFT: "The level of demand drifts for {}, so old periods mislead. "
+        f"Pass {option('window')} to use only the latest.",
+        NEGATIVE: "Returns exceed sales in some period for {}. Such periods are kept, as negative "
+        "demand.",
+    }

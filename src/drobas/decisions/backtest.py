@@ -1,0 +1,225 @@
+"""How the orders would have done: a walk forward through each item's demand."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from drobas.checks import unknown_name
+from drobas.decisions.alerts import few_warnings, noted_warnings, warn
+from drobas.decisions.file_format import DemandFormat
+from drobas.decisions.items import Items, Prior, choose_prior, read_items
+from drobas.decisions.misfit import DRIFT, misfits, warn_of_misfits
+from drobas.decisions.order_scores import OrderBacktest, OrderRun
+from drobas.decisions.policy import SAMPLE_QUANTILE, Policy, choose_policies
+from drobas.decisions.walk_forward import Progress, WalkForward
+from drobas.errors import DrobasError, InputError, SolverError, option
+from drobas.problems import Newsvendor
+from drobas.reading import Layout, Source
+from drobas.route import Samples
+
+_ROW_KINDS = ("method", "item", "decision")
+_LEAST_BATCH = 500
+
+
+def backtest(
+    demand: Source,
+    *,
+    holding: float | None = None,
+    backorder: float | None = None,
+    costs: Source | None = None,
+    lower: float = 0.0,
+    upper: float = math.inf,
+    integer: bool = False,
+    epsilon: float | Sequence[float] | None = None,
+    confidence: float | Sequence[float] | None = None,
+    method: str | Sequence[str] = "dro-bas",
+    model: str | None = None,
+    prior: Prior | None = None,
+    window: int = 20,
+    column: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    date: str | None = None,
+    period: str | None = None,
+    samples: Samples = "auto",
+    seed: int = 0,
+    backend: str = "auto",
+    per: str = "method",
+    **file_format: Unpack[DemandFormat],
+) -> pd.DataFrame:
+    """Score the orders that `order` would have placed, each on the periods before it alone.
+
+    Each keyword is the flag of `drobas backtest` with the same name. Those that are not listed
+    below mean what they do in `order`.
+
+    Args:
+        demand: As in `order`.
+        epsilon: One or several sizes of the ambiguity set to test.
+        confidence: One or several confidences to test, besides any `epsilon`. If neither is
+            given, seven confidences from 0 to 0.999 are tested.
+        method: One or several. The plain sample quantile always runs too, and comes first.
+        window: How many observations each order is placed on.
+        seed: Seeds the sampling of each solve, and the bootstrap.
+        per: "method" gives a row for each method and size of set, "item" gives those rows for
+            each item, and "decision" gives a row for each order.
+
+    Returns:
+        Per method, the columns are method, confidence, epsilon and decisions; the mean, deviation
+        and p99 of the cost; fill_rate; and extra_mean and extra_deviation, which are the scores
+        less the sample quantile's. Each score has a 95% interval, in columns that end in _low and
+        _high. Per item there are no intervals or differences. Per decision, the rows have the
+        period, order, demand and cost. `attrs["verdict"]` has the findings in words, and
+        `attrs["notes"]` says how the input was read.
+
+    Raises:
+        InputError: The input or an argument cannot be used, no item can be tested, or every
+            ambiguity set is empty.
+        SolverError: The backend failed, and no item was solved.
+        BackendUnavailableError: The backend is not installed or has no licence.
+
+    Examples:
+        Demand rises by 1 each period, so the sample quantile is always 3 short.
+
+        >>> import pandas as pd
+        >>> import drobas
+        >>> sales = pd.Series(range(200, 280))
+        >>> scores = drobas.backtest(sales, holding=3, backorder=8, window=10, confidence=0.99)
+        >>> scores[["method", "decisions", "mean"]].round(1)
+                    method  decisions  mean
+        0  sample-quantile         70  24.0
+        1          dro-bas         70  15.6
+    """
+    require_row_kind(per)
+    prior, walk = choose_prior(model, prior), WalkForward(window)
+    policies = choose_policies(prior, method, epsilon, confidence, samples, seed, backend)
+    layout = Layout(column=column, by=by, date=date, period=period)
+    items = read_items(
+        demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
+    )
+    result = walk_orders(items, policies, walk)
+    rows = result.rows(per)
+    rows.attrs.update(notes=tuple(items.notes), verdict=tuple(result.verdict))
+    return rows
+
+
+def require_row_kind(per: str) -> None:
+    if per not in _ROW_KINDS:
+        raise unknown_name(f"kind of row for {option('per')}", per, _ROW_KINDS)
+
+
+def walk_orders(
+    items: Items, policies: Sequence[Policy], walk: WalkForward, progress: Progress | None = None
+) -> OrderBacktest:
+    """The baseline and each policy on every window. An item that any fails on is left out."""
+    histories, prior = items.histories, policies[0].prior
+    origins: dict[int, np.ndarray] = {}
+    failures: dict[int, DrobasError] = {}
+    for item in items.problems:
+        series = histories.series(item)
+        try:
+            own_origins = walk.origins(len(series), "observation")
+            prior.update(series)  # Refuses values that the model cannot have.
+            origins[item] = histories.offsets[item] + own_origins
+        except InputError as error:
+            failures[item] = error
+
+    with noted_warnings() as cautions:
+        with few_warnings():
+            runs, unsolved = _place(items, [SAMPLE_QUANTILE, *policies], walk, origins, progress)
+        items.leave_out(failures | unsolved)
+        tested = [item for item in origins if item not in unsolved]
+        first_window = histories.series(tested[0])[: walk.window]
+        runs = _without_empty_sets(runs, walk, prior.update(first_window).epsilon_min)
+        warn_of_misfits(_misfits(items, tested, policies))
+    places = np.concatenate([origins[item] for item in tested])
+    return OrderBacktest(items, np.array(tested), places, runs, walk, policies[0], cautions)
+
+
+def _place(
+    items: Items,
+    policies: Sequence[Policy],
+    walk: WalkForward,
+    origins: dict[int, np.ndarray],
+    progress: Progress | None,
+) -> tuple[list[OrderRun], dict[int, DrobasError]]:
+    """The orders of the items that could be solved, and the error of each other item."""
+    values = items.histories.values
+    labels = [(policy.name, *size) for policy in policies for size in policy.sizes]
+    orders, epsilon_sums = np.empty((len(labels), len(values))), np.zeros(len(labels))
+    is_placed = np.zeros(len(values), dtype=bool)
+    failures: dict[int, DrobasError] = {}
+    done, total = 0, sum(map(len, origins.values()))
+    batch_size = max(total // 100, _LEAST_BATCH)  # Small enough to keep the progress moving.
+
+    pending = list(_groups(items, origins, batch_size))
+    while pending:
+        group = pending.pop()
+        problem, places = items.problems[group[0]], np.concatenate([origins[at] for at in group])
+        sums, reached = np.zeros(len(labels)), done
+        try:
+            for batch, decisions in walk.decide(policies, problem, values, places, batch_size):
+                orders[:, batch] = decisions.x.T
+                sums += len(batch) * decisions.mean_epsilons
+                reached += len(batch)
+                if progress:
+                    progress(reached, total)
+        except (InputError, SolverError) as error:
+            if len(group) > 1:  # Find which of them is at fault.
+                pending += [[item] for item in group]
+            else:
+                failures[group[0]] = error
+                total -= len(places)
+            continue
+        is_placed[places] = True
+        epsilon_sums += sums
+        done = reached
+
+    runs = []
+    for (name, confidence, epsilon), row, summed in zip(labels, orders, epsilon_sums, strict=True):
+        row[:done] = row[is_placed]  # In place, as the orders are most of the memory.
+        mean_epsilon = float(summed) / max(done, 1) if math.isnan(epsilon) else epsilon
+        runs.append(OrderRun(name, confidence, mean_epsilon, row[:done]))
+    return runs, failures
+
+
+def _groups(items: Items, origins: dict[int, np.ndarray], batch_size: int) -> Iterator[list[int]]:
+    """Items that share their costs and bounds, about a batch of windows at a time."""
+    sharing: dict[Newsvendor, list[int]] = defaultdict(list)
+    for item in origins:
+        sharing[items.problems[item]].append(item)
+    for members in sharing.values():
+        step = max(1, batch_size // max(len(origins[item]) for item in members))
+        for start in range(0, len(members), step):
+            yield members[start : start + step]
+
+
+def _without_empty_sets(runs: list[OrderRun], walk: WalkForward, least: float) -> list[OrderRun]:
+    kept: list[OrderRun] = []
+    empty: list[OrderRun] = []
+    for run in runs:
+        (empty if np.isnan(run.orders).any() else kept).append(run)
+    if empty:
+        finding = (
+            f"With a window of {walk.window}, the ambiguity set of {empty[0].method} is empty at "
+            f"{option('epsilon', [run.epsilon for run in empty])}; the first window's "
+            f"epsilon_min is {least:.6g}."
+        )
+        if len(kept) == 1:  # Only the baseline is left.
+            raise InputError(
+                f"{finding} Pass a larger one, or {option('confidence')} in its place."
+            )
+        warn(f"{finding} It has no row there.")
+    return kept
+
+
+def _misfits(items: Items, tested: list[int], policies: Sequence[Policy]) -> dict[str, list[str]]:
+    uses_model, found = any(policy.method.uses_samples for policy in policies), {}
+    for item in tested:
+        series = items.histories.series(item)
+        signs = misfits(series, policies[0].prior.update(series) if uses_model else None)
+        # The rolling window is already the remedy for drift.
+        found[items.histories.items[item]] = [sign for sign in signs if sign != DRIFT]
+    return found

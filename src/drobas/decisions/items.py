@@ -1,0 +1,164 @@
+"""The items of a demand file, each with its history and its newsvendor problem, and their prior."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from drobas.checks import as_number, unknown_name
+from drobas.decisions.alerts import warn_of_first
+from drobas.decisions.file_format import DemandFormat, FileFormat, read_options, require_known
+from drobas.errors import DrobasError, InputError, SolverError, option, options_prefixed
+from drobas.models import MODELS, Model, NormalInverseWishart
+from drobas.problems import Newsvendor
+from drobas.reading import Histories, ItemCosts, Layout, Source, read_costs, read_histories
+from drobas.reading.wording import quoted
+
+Prior: TypeAlias = Model | Mapping[str, float] | str
+
+# Items are solved apart, so a joint law has no use here.
+_ITEM_MODELS = {name: kind for name, kind in MODELS.items() if kind is not NormalInverseWishart}
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    """Items are known by their place in `histories`."""
+
+    histories: Histories
+    problems: Mapping[int, Newsvendor]
+    """For each item that has values and costs."""
+    unusable: Mapping[int, str]
+    """The cause, for each other item."""
+    notes: Sequence[str]
+
+    def leave_out(self, failures: Mapping[int, DrobasError], advice: str = "") -> dict[int, str]:
+        """Warn of the unusable and the failed items, and return the cause for each.
+
+        If no item is left, raise the cause of the first.
+        """
+        names = self.histories.items
+        causes = {**self.unusable, **{item: str(error) for item, error in failures.items()}}
+        if len(causes) < len(names):
+            messages = [f"Left out {quoted(names[at])}: {causes[at]}" for at in sorted(causes)]
+            warn_of_first(messages, advice)
+            return causes
+        first = min(failures or causes)
+        if any(isinstance(error, SolverError) for error in failures.values()):
+            raise SolverError(f"No item was solved. {causes[first]}")
+        if len(set(causes.values())) == 1:
+            raise InputError(causes[first])
+        raise InputError(
+            f"No item can be solved. The first, {quoted(names[first])}: {causes[first]}"
+        )
+
+
+def read_items(
+    demand: Source,
+    layout: Layout,
+    holding: float | None,
+    backorder: float | None,
+    costs: Source | None,
+    lower: float,
+    upper: float,
+    integer: bool,
+    **file_format: Unpack[DemandFormat],
+) -> Items:
+    """The costs and bounds apply to every item for which the table `costs` has none."""
+    require_known(file_format, DemandFormat)
+    if costs is None and (holding is None or backorder is None):
+        raise InputError(
+            f"The unit costs are missing. Pass {option('holding')} (of a unit left over) and "
+            f"{option('backorder')} (of a unit short), or {option('costs')} with a table of both."
+        )
+    unit_costs = _unit_cost(holding, "holding"), _unit_cost(backorder, "backorder")
+    bounds = Newsvendor(1, 1, lower, upper, integer)
+    if bounds.dimension is not None:
+        raise InputError(
+            f"{option('lower')} and {option('upper')} are one number each. "
+            f"Put each item's own in {option('costs')}."
+        )
+
+    histories = read_histories(demand, layout, read_options(file_format))
+    notes = list(histories.notes)
+    terms = np.tile([*unit_costs, bounds.lower, bounds.upper], (len(histories), 1))
+    if costs is not None:
+        table = _read_cost_table(costs, histories, file_format)
+        notes += [f"Costs: {note}" for note in table.notes]
+        given = np.column_stack([table.holding, table.backorder, table.lower, table.upper])
+        terms = np.where(np.isnan(given), terms, given)
+
+    problems, unusable = {}, dict(histories.unusable)
+    problem_for = cache(_item_problem)
+    for item, row in enumerate(terms.tolist()):
+        if item not in unusable:
+            try:
+                problems[item] = problem_for(*row, integer)
+            except InputError as error:
+                unusable[item] = str(error)
+    return Items(histories, problems, unusable, notes)
+
+
+def _unit_cost(cost: float | None, name: str) -> float:
+    return math.nan if cost is None else as_number(cost, option(name), 0.0)
+
+
+def _item_problem(
+    holding: float, backorder: float, lower: float, upper: float, integer: bool
+) -> Newsvendor:
+    for name, cost in (("holding", holding), ("backorder", backorder)):
+        if math.isnan(cost):
+            raise InputError(
+                f"The cost table gives no {name} cost. Add it, or pass {option(name)}."
+            )
+    return Newsvendor(holding, backorder, lower, upper, integer)
+
+
+def _read_cost_table(source: Source, histories: Histories, file_format: DemandFormat) -> ItemCosts:
+    try:
+        with options_prefixed("costs_", FileFormat.__annotations__.keys() - {"date_order"}):
+            return read_costs(source, histories, read_options(file_format, "costs_"))
+    except InputError as error:
+        raise InputError(f"In the cost table: {error}") from error
+
+
+def choose_prior(model: str | None, prior: Prior | None) -> Model:
+    """`prior` is a model, its hyperparameters by name, or text such as "alpha=2,beta=1"."""
+    if model is not None and model not in list(_ITEM_MODELS):
+        raise unknown_name("model for single items", model, _ITEM_MODELS)
+    if isinstance(prior, Model):
+        fitting = _ITEM_MODELS.values() if model is None else [_ITEM_MODELS[model]]
+        if type(prior) not in fitting:
+            raise InputError(
+                f"The prior is a {type(prior).__name__}, and the model needs "
+                f"{' or '.join(kind.__name__ for kind in fitting)}. Change the prior or the model."
+            )
+        return prior
+    name = model or "normal"
+    kind: Any = _ITEM_MODELS[name]
+    if prior is None and all(field.default is not MISSING for field in fields(kind)):
+        return kind()
+    names = [field.name for field in fields(kind)]
+    values = _parse_prior(prior, names) if isinstance(prior, str) else prior
+    if not isinstance(values, Mapping) or set(values) != set(names):
+        example = option("prior", ",".join(f"{key}=1" for key in names))
+        raise InputError(
+            f"The {name} model's prior needs a number for each of {', '.join(names)}. "
+            f"Pass {example} with your own values."
+        )
+    return kind(**values)
+
+
+def _parse_prior(text: str, names: list[str]) -> dict[str, float] | None:
+    """Values by name, or bare values in the order of `names`. None if the text is neither."""
+    parts = re.split(r"[,\s]+", re.sub(r"\s*=\s*", "=", text.strip()))
+    try:
+        pairs = [part.rpartition("=") for part in parts]
+        return {
+            key or name: float(value) for name, (key, _, value) in zip(names, pairs, strict=True)
+        }
+    except ValueError:
+        return None

@@ -1,0 +1,238 @@
+"""How observations become a decision: a prior, a method, sizes of set and the solver's options."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from drobas.api import solve
+from drobas.arrays import Array, Numbers
+from drobas.backends import get_backend
+from drobas.backends.base import Batch, LawBatch
+from drobas.checks import as_finite_array, as_number
+from drobas.decisions.alerts import warn
+from drobas.errors import InputError, option
+from drobas.methods import Method, get_method
+from drobas.models import ExponentialGamma, Model, NormalGamma, NormalKnownVariance
+from drobas.models.base import mean_and_residuals
+from drobas.problems import Newsvendor, Problem
+from drobas.route import DEFAULT_TOL, Samples, pose, solve_posed, warn_of_heavy_tail
+from drobas.solution import Solution
+
+DEFAULT_CONFIDENCE = 0.9
+_TESTED_CONFIDENCES = (0, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999)
+
+# Under NormalGamma(), what these draw shifts and scales with the data, and their radii stay put.
+_EQUIVARIANT_METHODS = ("dro-bas", "bdro", "dro-bas-bound", "dro-bas-pp", "bayes")
+# Their ε for a confidence depends on the data only through their number.
+_MODELS_SIZED_BY_COUNT = (NormalGamma, NormalKnownVariance, ExponentialGamma)
+# Samples are drawn about this many values at a time.
+_BATCH_VALUES = 2_000_000
+# Fewer windows than this are solved before a pool of threads has started.
+_LEAST_FOR_THREADS = 2000
+
+
+class Decisions(NamedTuple):
+    """For J windows at R sizes of set."""
+
+    x: Array
+    """(J, R), with a last axis for a vector problem. NaN where the ambiguity set is empty."""
+    mean_epsilons: Array
+    """(R,), over the windows."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Every solve starts from the same seed, so no item or window depends on another."""
+
+    prior: Model
+    method: Method
+    epsilons: tuple[float, ...]
+    confidences: tuple[float, ...] = ()
+    samples: Samples = "auto"
+    seed: int = 0
+    backend: str = "auto"
+
+    @property
+    def name(self) -> str:
+        return self.method.name
+
+    @property
+    def sizes(self) -> list[tuple[float, float]]:
+        """The confidence and ε of each size of set. The one that was not given is NaN."""
+        by_epsilon = [(math.nan, epsilon) for epsilon in self.epsilons]
+        return by_epsilon + [(confidence, math.nan) for confidence in self.confidences]
+
+    def epsilons_for(self, posterior: Model) -> list[float]:
+        return [*self.epsilons, *map(posterior.epsilon_for, self.confidences)]
+
+    def solve(self, problem: Problem, posterior: Model) -> tuple[float, Solution]:
+        """The ε and the solution, for a policy with one size of set."""
+        (epsilon,) = self.epsilons_for(posterior)
+        return epsilon, solve(
+            problem,
+            posterior,
+            epsilon,
+            method=self.name,
+            samples=self.samples,
+            seed=self.seed,
+            backend=self.backend,
+        )
+
+    def decide(self, problem: Problem, windows: Array) -> Decisions:
+        """What `solve` gives on each of J windows of observations, at every size of set."""
+        if isinstance(problem, Newsvendor):
+            is_equivariant = self.prior == NormalGamma() and self.name in _EQUIVARIANT_METHODS
+            if is_equivariant and _is_clipped_optimum(problem):
+                return self._by_safety_factor(problem, windows)
+            is_sized_alike = not self.confidences or type(self.prior) in _MODELS_SIZED_BY_COUNT
+            if self.name == "empirical" and self.prior.observations is None and is_sized_alike:
+                return self._around_windows(problem, windows)
+        return self._by_posterior(problem, windows)
+
+    def _by_posterior(self, problem: Problem, windows: Array) -> Decisions:
+        """The general case. The first window shows how many of them fit in a batch."""
+        batch, epsilons = self._pose(problem, windows[:1])
+        step = max(1, _BATCH_VALUES // (batch.samples.size if isinstance(batch, Batch) else 1))
+        x, sums = [self._solve_posed(problem, batch)], epsilons[0]
+        for start in range(1, len(windows), step):
+            batch, epsilons = self._pose(problem, windows[start : start + step])
+            x.append(self._solve_posed(problem, batch))
+            sums = sums + epsilons.sum(axis=0)
+        return Decisions(np.concatenate(x), sums / len(windows))
+
+    def _by_safety_factor(self, problem: Newsvendor, windows: Array) -> Decisions:
+        """Under the reference prior the unbounded order is mean + z × deviation, with one z for
+        all windows. The cost is convex, so the bounded order is the nearest one allowed.
+        """
+        ramp = np.arange(windows.shape[1], dtype=float)
+        unbounded = Newsvendor(problem.holding, problem.backorder, -math.inf)
+        factors, epsilons = self._by_posterior(unbounded, (ramp[None] - ramp.mean()) / ramp.std())
+        means, residuals = mean_and_residuals(windows.T)
+        deviations = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(ramp))
+        orders = (means + factors.T * deviations).T
+        return Decisions(np.clip(orders, problem.lower, problem.upper), epsilons)
+
+    def _around_windows(self, problem: Problem, windows: Array) -> Decisions:
+        """Each ball has its window as its centre and the first one's radii, so that no other
+        posterior is needed.
+        """
+        first, epsilons = self._pose(problem, windows[:1])
+        assert isinstance(first, Batch)
+        batch = first._replace(samples=windows[:, None], radii=first.radii.repeat(len(windows), 0))
+        return Decisions(self._solve_posed(problem, batch), epsilons[0])
+
+    def _pose(self, problem: Problem, windows: Array) -> tuple[Batch | LawBatch, Array]:
+        posteriors = [self.prior.update(window) for window in windows]
+        epsilons = np.array([self.epsilons_for(posterior) for posterior in posteriors])
+        generators = (np.random.default_rng(self.seed) for _ in posteriors)
+        batch = pose(
+            problem, posteriors, epsilons, self.method, self.samples, generators, self.backend
+        )
+        warn_of_heavy_tail(self.method, posteriors[0], epsilons.max())
+        return batch, epsilons
+
+    def _solve_posed(self, problem: Problem, batch: Batch | LawBatch) -> Array:
+        # Only the built-in kernels are known to gain from threads, and to be safe on them.
+        is_threaded = len(batch.radii) >= _LEAST_FOR_THREADS and self.backend in ("auto", "newton")
+        answers = solve_posed(problem, batch, self.backend, DEFAULT_TOL, None if is_threaded else 1)
+        if not (answers.certified | answers.is_empty).all():
+            warn(f"Some decisions of {self.name} are not proven optimal to within {DEFAULT_TOL:g}.")
+        return answers.x
+
+
+class _SampleQuantile(Policy):
+    """The least observation that covers the critical share of its window."""
+
+    name = "sample-quantile"
+
+    def decide(self, problem: Problem, windows: Array) -> Decisions:
+        if not (isinstance(problem, Newsvendor) and _is_clipped_optimum(problem)):
+            return self._around_windows(problem, windows)
+        share = problem.backorder / (problem.holding + problem.backorder)
+        # The slack keeps a rank that is whole but for rounding.
+        rank = math.ceil(windows.shape[1] * share * (1 - 1e-12))
+        orders = np.sort(windows, axis=1)[:, rank - 1 : rank]
+        return Decisions(np.clip(orders, problem.lower, problem.upper), np.zeros(1))
+
+
+# The baseline of orders is the same whichever prior and backend are tested beside it.
+SAMPLE_QUANTILE = _SampleQuantile(NormalGamma(), get_method("empirical"), (0.0,))
+
+
+def _is_clipped_optimum(problem: Newsvendor) -> bool:
+    """Whether the best order is the best one without bounds, clipped to them."""
+    return problem.holding > 0 and problem.backorder > 0 and not problem.integer
+
+
+def choose_policy(
+    prior: Model,
+    method: str,
+    epsilon: float | None,
+    confidence: float | None,
+    samples: Samples,
+    seed: int,
+    backend: str,
+) -> Policy:
+    """One method at one size of set."""
+    if epsilon is not None and confidence is not None:
+        raise InputError(
+            f"{option('epsilon')} and {option('confidence')} both set the size of the set. "
+            "Pass one."
+        )
+    if epsilon is not None:
+        epsilon = as_number(epsilon, option("epsilon"))
+    elif confidence is not None:
+        confidence = as_number(confidence, option("confidence"))
+    else:
+        confidence = DEFAULT_CONFIDENCE
+    return choose_policies(prior, [method], epsilon, confidence, samples, seed, backend)[0]
+
+
+def choose_policies(
+    prior: Model,
+    methods: str | Sequence[str],
+    epsilons: Numbers | None,
+    confidences: Numbers | None,
+    samples: Samples,
+    seed: int,
+    backend: str,
+) -> list[Policy]:
+    """Each method at each ε and then at each confidence, once and in rising order."""
+    if epsilons is None and confidences is None:
+        confidences = _TESTED_CONFIDENCES
+    sizes, levels = _rising(epsilons, "epsilon"), _rising(confidences, "confidence")
+    for size in sizes:
+        as_number(size, option("epsilon"), 0.0)
+    for level in levels:
+        if not 0 <= level < 1:
+            raise InputError(
+                f"{option('confidence')} must be at least 0 and below 1, such as 0.9, "
+                f"not {level:g}."
+            )
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"{option('seed')} must be a whole number, 0 or more, not {seed!r}.")
+    if backend != "auto":
+        get_backend(backend).require_available()
+    policies = []
+    for method in map(get_method, choose_methods(methods)):
+        grid = (sizes, levels) if method.uses_epsilon else ((0.0,), ())
+        policies.append(Policy(prior, method, *grid, samples, seed, backend))
+    return policies
+
+
+def choose_methods(methods: str | Sequence[str]) -> list[str]:
+    """The name of each, once."""
+    given = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    if not (names := list(dict.fromkeys(get_method(name).name for name in given))):
+        raise InputError('There is no method to test. Name one, such as "dro-bas".')
+    return names
+
+
+def _rising(values: Numbers | None, name: str) -> tuple[float, ...]:
+    if values is None:
+        return ()
+    return tuple(np.unique(as_finite_array(values, option(name))).tolist())

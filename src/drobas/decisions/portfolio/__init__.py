@@ -1,1 +1,0 @@
-"""Portfolio weights from a file of returns or prices, and their backtest."""

@@ -1,0 +1,114 @@
+"""Deciding on each window of the past, and scoring what followed against a baseline."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from drobas.arrays import Array
+from drobas.checks import is_count
+from drobas.decisions.policy import Decisions, Policy
+from drobas.errors import InputError, option
+from drobas.problems import Problem
+from drobas.reading.wording import counted
+from drobas.reporting.bootstrap import LEVEL, BlockBootstrap
+
+Progress: TypeAlias = Callable[[int, int], None]
+"""Is called with the windows done and their total."""
+
+# Windows are copied out about this many values at a time.
+_BATCH_VALUES = 500_000
+
+
+@dataclass(frozen=True)
+class WalkForward:
+    """Each decision is made on `window` periods, and kept for the next `hold`."""
+
+    window: int
+    hold: int = 1
+
+    def __post_init__(self) -> None:
+        require_count("window", self.window, least=2)
+        require_count("hold", self.hold, least=1)
+
+    def origins(self, length: int, unit: str) -> np.ndarray:
+        """For each decision on a series of `length` units, the first one that it is tested on."""
+        if length <= self.window:
+            raise InputError(
+                f"A window of {self.window} leaves none of {counted(length, unit)} to test on. "
+                f"Pass a smaller {option('window')}."
+            )
+        return np.arange(self.window, length, self.hold)
+
+    def decide(
+        self,
+        policies: Sequence[Policy],
+        problem: Problem,
+        values: Array,
+        origins: np.ndarray,
+        batch_size: int,
+    ) -> Iterator[tuple[np.ndarray, Decisions]]:
+        """Batches of origins, with the decisions made on the window of `values` before each.
+
+        The decisions have a column for each policy and size of set, in order.
+        """
+        windows = np.moveaxis(sliding_window_view(values, self.window, axis=0), -1, 1)
+        step = max(1, min(batch_size, _BATCH_VALUES // windows[0].size))
+        for start in range(0, len(origins), step):
+            batch = origins[start : start + step]
+            past = np.ascontiguousarray(windows[batch - self.window])
+            made = [policy.decide(problem, past) for policy in policies]
+            x = np.concatenate([each.x for each in made], axis=1)
+            yield batch, Decisions(x, np.concatenate([each.mean_epsilons for each in made]))
+
+
+def require_count(name: str, value: int, least: int) -> None:
+    if not is_count(value) or value < least:
+        raise InputError(
+            f"{option(name)} cannot be {value!r}. Pass a whole number, {least} or more."
+        )
+
+
+class Scorer:
+    """Scores outcomes (costs or returns) beside a baseline's outcomes in the same periods."""
+
+    def __init__(self, baseline: Array, periods: np.ndarray, seed: int) -> None:
+        self.bootstrap = BlockBootstrap(periods, seed)
+        self._means = self.bootstrap.means(baseline)
+        self._deviations = self.bootstrap.deviations(baseline)
+
+    def score(self, outcomes: Array, names: Sequence[str], **others: Array) -> dict[str, float]:
+        """The named scores, each with its interval.
+
+        There are mean and deviation, and extra_mean and extra_deviation, which are those less the
+        baseline's. `others` are further statistics from this scorer's bootstrap.
+        """
+        means, deviations = self.bootstrap.means(outcomes), self.bootstrap.deviations(outcomes)
+        statistics = {
+            "mean": means,
+            "deviation": deviations,
+            "extra_mean": means - self._means,
+            "extra_deviation": deviations - self._deviations,
+            **others,
+        }
+        row = {}
+        for name in names:
+            row.update(self.bootstrap.with_interval(name, statistics[name]))
+        return row
+
+
+def difference(row: pd.Series, score: str) -> str:
+    """In words, how far a scored row's mean or deviation is from the baseline's."""
+    value, low, high = (row[f"extra_{score}{end}"] for end in ("", "_low", "_high"))
+    if math.isnan(low):
+        return _signed(value)
+    doubt = ", so it could be chance" if low < 0 < high else ""
+    return f"{_signed(value)} ({LEVEL:.0%} interval {_signed(low)} to {_signed(high)}{doubt})"
+
+
+def _signed(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-", sign=True)
