@@ -4,23 +4,24 @@ import numpy as np
 import pytest
 
 from benchmarks.suite.workloads import (
+    EPSILON,
     EXACT_RADIUS,
     POSTERIORS,
     VECTOR_PROBLEMS,
     exact_call,
-    one_epsilon_case,
-    vector_case,
+    vector_workload,
 )
-from drobas.comparison.cases import (
+from drobas.comparison.checker import score
+from drobas.comparison.instances import (
     GRID,
     PAPER_METHODS,
     PAPER_PROBLEM,
     PAPER_SIZES,
+    VECTOR,
     Case,
     grid_case,
 )
-from drobas.comparison.checker import score
-from drobas.comparison.contenders.conic import warm_resolve
+from drobas.comparison.peers import warm_resolve
 
 methods = pytest.mark.parametrize("method", PAPER_METHODS)
 sizes = pytest.mark.parametrize("count", PAPER_SIZES)
@@ -41,7 +42,7 @@ def timed(benchmark, group, call):
 @pytest.mark.parametrize("count", [*PAPER_SIZES, 10**4])
 @backends
 def test_solve(benchmark, backend, count, method):
-    case = one_epsilon_case(method, count)
+    case = grid_case(method, count, epsilons=[EPSILON])
     solution = timed(benchmark, f"{method}, N = {count}", case.call(backend, case.radii[0]))
     assert largest_error(case, case.radii, solution.x) <= 1e-8
 
@@ -49,7 +50,7 @@ def test_solve(benchmark, backend, count, method):
 @methods
 @sizes
 def test_clarabel(benchmark, count, method):
-    case = one_epsilon_case(method, count)
+    case = grid_case(method, count, epsilons=[EPSILON])
     claim = timed(benchmark, f"{method}, N = {count}", warm_resolve(case, case.radii[0]))
     assert largest_error(case, case.radii, claim.x) <= 1e-6
 
@@ -84,7 +85,7 @@ def test_exact(benchmark, law):
 @pytest.mark.parametrize("dimension", [5, 28, 100, 200])
 @pytest.mark.parametrize("which", [0, 1], ids=["r=0.1", "r=ln20"])
 def test_vector(benchmark, which, dimension, problem):
-    case = vector_case(problem, dimension)
+    case = Case(VECTOR, problem, **vector_workload(problem, dimension)._asdict())
     radius = case.radii[which]
     solution = timed(benchmark, f"vector: {problem}", case.call("auto", radius))
     assert largest_error(case, [radius], solution.x) <= 1e-8

@@ -1,19 +1,27 @@
 """Every asv benchmark runs once at a small size, so that none rots."""
 
+import ast
 import inspect
 import itertools
 import math
 import pkgutil
 import re
 import tomllib
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 from asv.config import Config
 
+import drobas
 from benchmarks import suite
+from benchmarks.suite import workloads
 from benchmarks.suite.measuring import run_python
+from benchmarks.suite.vector import Vector
+from drobas.comparison import instances
+from drobas.comparison.checker import score
 
 ROOT = Path(__file__).parent.parent
 KINDS = ("time_", "track_", "peakmem_")
@@ -44,12 +52,60 @@ def test_benchmark_runs(kind, method):
         finally:
             if hasattr(benchmark, "teardown"):
                 benchmark.teardown(*parameters)
-        if method == "track_error":
-            assert result <= 1e-8
+        if method == "track_gap":
+            assert 0 < result <= 1e-8
         elif method == "track_hand_overs":
-            assert result in (0, 1, 2)
+            assert result == 0
         elif method.startswith("track_"):
             assert 0 < result < math.inf
+
+
+def test_a_hand_over_and_a_wide_gap_are_tracked():
+    benchmark = Vector()
+    benchmark.setup("sampled portfolio", 5)
+    first, second = benchmark.solutions
+    benchmark.solutions = [first, replace(second, backend="clarabel", value=-2.0, gap=0.5)]
+    assert (benchmark.track_hand_overs(), benchmark.track_gap()) == (1, 0.25)
+
+
+def test_the_workloads_are_the_instances_of_the_comparison():
+    returns = instances.generated_returns(7)
+    cases = [
+        instances.multi_item_case(7, radii=instances.PORTFOLIO_RADII),
+        *instances.portfolio_cases(returns),
+    ]
+    ours = [workloads.vector_workload(problem, 7) for problem in workloads.VECTOR_PROBLEMS]
+    for method, count in itertools.product(instances.PAPER_METHODS, instances.PAPER_SIZES):
+        cases.append(instances.grid_case(method, count))
+        ours.append(workloads.paper_workload(method, count))
+    for workload, case in zip(ours, cases, strict=True):
+        assert (workload.problem, workload.radii) == (case.problem, case.radii)
+        np.testing.assert_array_equal(workload.samples, case.samples)
+        assert (workload.posterior is None) == (case.posterior is None)
+    assert workloads.PAPER_SIZES == instances.PAPER_SIZES
+    assert workloads.PAPER_METHODS == instances.PAPER_METHODS
+
+
+@pytest.mark.parametrize("method", workloads.PAPER_METHODS)
+def test_the_suites_clarabel_solves_the_same_instance(method):
+    case = instances.grid_case(method, 25, epsilons=[0.4])
+    x = workloads.clarabel_call(workloads.paper_workload(method, 25, [0.4]))()
+    assert score(case, np.array(case.radii), np.array([[x]])).error[0] <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "file",
+    [file for file in sorted((ROOT / "benchmarks/suite").glob("*.py")) if file.name != "study.py"],
+    ids=lambda file: file.name,
+)
+def test_the_suite_imports_only_public_names(file):
+    """So it can time any commit. The threads in study.py have no public function to call."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not [alias for alias in node.names if alias.name.startswith("drobas.")]
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("drobas"):
+            assert node.module == "drobas"
+            assert {alias.name for alias in node.names} <= set(drobas.__all__)
 
 
 def test_every_pattern_of_bench_check_selects_a_benchmark():

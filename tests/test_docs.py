@@ -89,7 +89,7 @@ def test_the_readmes_ratios_are_those_of_the_committed_report():
         return [line.strip("| ").split(" | ") for line in lines if line.startswith("| solve_")]
 
     report = rows(ROOT / "results" / "compare" / "report.md")
-    measured = {tuple(row[:3]): f"{row[5]} ({row[8]})" for row in report if len(row) == 10}
+    measured = {tuple(row[:3]): f"{row[5]} ({row[7]})" for row in report if len(row) == 9}
     quoted = rows(ROOT / "README.md")
     assert len(quoted) == 4
     for call, method, *cells in quoted:

@@ -5,10 +5,8 @@ import tracemalloc
 
 import numpy as np
 
-from drobas.comparison.cases import PAPER_METHODS
-
 from .measuring import least_times, unit
-from .workloads import one_epsilon_case
+from .workloads import EPSILON, PAPER_METHODS, paper_workload
 
 
 class Large:
@@ -17,17 +15,17 @@ class Large:
     small = (("N", 10**4),)
 
     def setup(self, method: str, count: int) -> None:
-        self.case = one_epsilon_case(method, count)
+        self.workload = paper_workload(method, count, [EPSILON])
         # BDRO needs a square.
-        self.tenfold = one_epsilon_case(method, math.isqrt(10 * count) ** 2)
+        self.tenfold = paper_workload(method, math.isqrt(10 * count) ** 2, [EPSILON])
         self.call, self.tenfold_call = (
-            case.call("newton", case.radii[0]) for case in (self.case, self.tenfold)
+            each.call("newton", each.radii[0]) for each in (self.workload, self.tenfold)
         )
         self.call()
 
     @unit("times one np.exp")
     def track_time_over_exp(self, *parameters: object) -> float:
-        solve, exp = least_times(self.call, lambda: np.exp(self.case.samples), repeats=15)
+        solve, exp = least_times(self.call, lambda: np.exp(self.workload.samples), repeats=15)
         return solve / exp
 
     @unit("times the time at N")

@@ -10,7 +10,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+import numpy as np
+
+from drobas import Solution, SolutionPath
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Below this a gap is rounding, and its changes would be reported as regressions.
+GAP_FLOOR = 1e-12
 
 
 def unit(name: str) -> Callable[[Function], Function]:
@@ -21,6 +27,10 @@ def unit(name: str) -> Callable[[Function], Function]:
         return function
 
     return decorate
+
+
+def largest_gap(found: Solution | SolutionPath) -> float:
+    return max(float(np.max(found.gap / np.abs(found.value))), GAP_FLOOR)
 
 
 def least_times(*calls: Callable[[], object], repeats: int = 5) -> list[float]:

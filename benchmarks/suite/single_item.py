@@ -1,16 +1,17 @@
 """The paper's newsvendor: one solve, a path of radii, and the exact dual."""
 
-import numpy as np
-
-from drobas.comparison.cases import PAPER_METHODS, PAPER_SIZES, grid_case
-from drobas.comparison.checker import score
-
-from .measuring import OneThread, unit
-from .workloads import POSTERIORS, exact_call, one_epsilon_case
+from .measuring import OneThread, largest_gap, unit
+from .workloads import (
+    EPSILON,
+    PAPER_METHODS,
+    PAPER_SIZES,
+    POSTERIORS,
+    clarabel_call,
+    exact_call,
+    paper_workload,
+)
 
 BACKENDS = ("newton", "golden")
-# Below this an error is rounding, and its changes would be reported as regressions.
-ERROR_FLOOR = 1e-12
 
 
 class Solve(OneThread):
@@ -19,8 +20,8 @@ class Solve(OneThread):
     small = (("N", 25),)
 
     def setup(self, backend: str, method: str, count: int) -> None:
-        case = one_epsilon_case(method, count)
-        self.call = case.call(backend, case.radii[0])
+        workload = paper_workload(method, count, [EPSILON])
+        self.call = workload.call(backend, workload.radii[0])
         self.solution = self.call()
 
     def time_solve(self, *parameters: object) -> None:
@@ -39,10 +40,7 @@ class Clarabel(OneThread):
     small = (("N", 25),)
 
     def setup(self, method: str, count: int) -> None:
-        from drobas.comparison.contenders.conic import warm_resolve
-
-        case = one_epsilon_case(method, count)
-        self.call = warm_resolve(case, case.radii[0])
+        self.call = clarabel_call(paper_workload(method, count, [EPSILON]))
 
     def time_resolve(self, *parameters: object) -> None:
         self.call()
@@ -56,8 +54,7 @@ class Path(OneThread):
     small = (("N", 25),)
 
     def setup(self, backend: str, method: str, count: int) -> None:
-        self.case = grid_case(method, count)
-        self.call = self.case.path_call(backend)
+        self.call = paper_workload(method, count).path_call(backend)
         self.path = self.call()
 
     def time_path(self, *parameters: object) -> None:
@@ -67,10 +64,9 @@ class Path(OneThread):
     def track_passes(self, *parameters: object) -> float:
         return float(self.path.passes.mean())
 
-    @unit("relative error")
-    def track_error(self, *parameters: object) -> float:
-        errors = score(self.case, np.array(self.case.radii), self.path.x[:, None]).error
-        return max(float(errors.max()), ERROR_FLOOR)
+    @unit("relative duality gap")
+    def track_gap(self, *parameters: object) -> float:
+        return largest_gap(self.path)
 
 
 class Exact(OneThread):

@@ -8,7 +8,7 @@ from drobas.api import DEFAULT_TOL
 from drobas.arrays import NO_WEIGHTS
 from drobas.backends.base import Batch
 from drobas.backends.dispatch import core_count, solve_batch
-from drobas.comparison.cases import PAPER_METHODS, PAPER_PROBLEM, PAPER_SIZES, grid_case
+from drobas.comparison.instances import PAPER_METHODS, PAPER_PROBLEM, PAPER_SIZES, grid_case
 
 from .measuring import WholeRun, least_times, run_python, unit
 from .workloads import exact_call

@@ -1,12 +1,7 @@
 """The multi-item newsvendor and the portfolios, as the dimension grows."""
 
-import numpy as np
-
-from drobas.comparison.checker import score
-
-from .measuring import OneThread, unit
-from .single_item import ERROR_FLOOR
-from .workloads import VECTOR_PROBLEMS, vector_case
+from .measuring import OneThread, largest_gap, unit
+from .workloads import VECTOR_PROBLEMS, vector_workload
 
 
 class Vector(OneThread):
@@ -17,8 +12,8 @@ class Vector(OneThread):
     small = (("d", 5),)
 
     def setup(self, problem: str, dimension: int) -> None:
-        self.case = vector_case(problem, dimension)
-        self.calls = [self.case.call("auto", radius) for radius in self.case.radii]
+        workload = vector_workload(problem, dimension)
+        self.calls = [workload.call("auto", radius) for radius in workload.radii]
         self.solutions = [call() for call in self.calls]
 
     def time_solve(self, *parameters: object) -> None:
@@ -29,8 +24,6 @@ class Vector(OneThread):
     def track_hand_overs(self, *parameters: object) -> int:
         return sum(solution.backend != "newton" for solution in self.solutions)
 
-    @unit("relative error")
-    def track_error(self, *parameters: object) -> float:
-        decisions = np.array([solution.x for solution in self.solutions])
-        errors = score(self.case, np.array(self.case.radii), decisions).error
-        return max(float(errors.max()), ERROR_FLOOR)
+    @unit("relative duality gap")
+    def track_gap(self, *parameters: object) -> float:
+        return max(map(largest_gap, self.solutions))

@@ -1,39 +1,118 @@
-"""What asv and pytest-benchmark both time, beyond the cases of `drobas compare`."""
+"""What the benchmarks solve, built from the public interface so that any commit can be timed.
 
-from collections.abc import Callable
+The instances are those of `drobas compare`, and a test keeps the two equal.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
-from drobas import ExponentialGamma, NormalGamma, PoissonGamma, Solution, solve
-from drobas.comparison import cases
-from drobas.comparison.cases import PAPER_PROBLEM, Case
+import numpy as np
 
+import drobas
+from drobas import Newsvendor, NormalInverseWishart, Portfolio, Solution, SolutionPath
+
+PAPER_EPSILONS = (
+    *(0.05, 0.06, 0.07, 0.08, 0.09, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4),
+    *(0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.5, 2.0, 2.5, 3.0),
+)
+PAPER_METHODS = ("dro-bas", "bdro")
+PAPER_SIZES = (25, 100, 900)
+PAPER_PROBLEM = Newsvendor(holding=3, backorder=8, lower=0, upper=50)
 # From the middle of the paper's grid.
 EPSILON = 0.4
 # Their nominal laws are N(25, 10²), an exponential of rate 0.05 and a Poisson of mean near 6.
 POSTERIORS = {
-    "normal": NormalGamma(mu=25, kappa=21, alpha=11, beta=1100),
-    "exponential": ExponentialGamma(alpha=20, beta=400),
-    "poisson": PoissonGamma(alpha=120, beta=20),
+    "normal": drobas.NormalGamma(mu=25, kappa=21, alpha=11, beta=1100),
+    "exponential": drobas.ExponentialGamma(alpha=20, beta=400),
+    "poisson": drobas.PoissonGamma(alpha=120, beta=20),
 }
 EXACT_RADIUS = 0.1
 VECTOR_PROBLEMS = ("newsvendor", "sampled portfolio", "Gaussian portfolio")
+VECTOR_RADII = (0.1, math.log(20))
 
 
-def one_epsilon_case(method: str, count: int) -> Case:
-    return cases.grid_case(method, count, epsilons=[EPSILON])
+class Workload(NamedTuple):
+    problem: Newsvendor | Portfolio
+    samples: np.ndarray
+    radii: tuple[float, ...]
+    # If set, the ball is around its nominal law, and `samples` is only what it learned from.
+    posterior: NormalInverseWishart | None = None
+
+    def call(self, backend: str, radius: float) -> Callable[[], Solution]:
+        if self.posterior is None:
+            return partial(
+                drobas.solve_samples, self.problem, self.samples, radius, backend=backend
+            )
+        epsilon = radius + self.posterior.epsilon_min
+        return partial(drobas.solve, self.problem, self.posterior, epsilon, backend=backend)
+
+    def path_call(self, backend: str) -> Callable[[], SolutionPath]:
+        radii = np.array(self.radii)
+        return partial(drobas.solve_path, self.problem, self.samples, radii, backend=backend)
+
+
+def paper_workload(
+    method: str, count: int, epsilons: Sequence[float] = PAPER_EPSILONS, seed: int = 0
+) -> Workload:
+    """One data set of the paper's study: 20 demands from N(25, 10²), and the prior (0, 1, 1, 1)."""
+    rng = np.random.default_rng(seed)
+    prior = drobas.NormalGamma(mu=0, kappa=1, alpha=1, beta=1)
+    posterior = prior.update(rng.normal(25, 10, 20))
+    if method == "dro-bas":
+        samples = rng.normal(posterior.mu, math.sqrt(posterior.beta / posterior.alpha), count)
+        radii = tuple(epsilon - posterior.epsilon_min for epsilon in epsilons)
+        return Workload(PAPER_PROBLEM, samples, radii)
+    side = math.isqrt(count)
+    deviations = np.sqrt(posterior.beta / rng.standard_gamma(posterior.alpha, (side, 1)))
+    means = rng.standard_normal((side, 1)) / math.sqrt(posterior.kappa)
+    samples = posterior.mu + deviations * (means + rng.standard_normal((side, side)))
+    return Workload(PAPER_PROBLEM, samples, tuple(epsilons))
+
+
+def vector_workload(problem: str, dimension: int) -> Workload:
+    rng = np.random.default_rng(0)
+    if problem == "newsvendor":
+        means, deviations = rng.uniform(20, 30, dimension), rng.uniform(5, 10, dimension)
+        common, own = rng.normal(size=(900, 1)), rng.normal(size=(900, dimension))
+        demands = means + deviations * (0.5 * common + math.sqrt(0.75) * own)
+        return Workload(Newsvendor([3] * dimension, 8, 0, 50), demands, VECTOR_RADII)
+    market = 0.017 * rng.standard_t(4, (1363, 1)) * rng.uniform(0.5, 1.4, dimension)
+    own = rng.standard_t(4, (1363, dimension)) * rng.uniform(0.015, 0.035, dimension)
+    returns = rng.uniform(0.001, 0.004, dimension) + market + own
+    posterior = NormalInverseWishart().update(returns) if problem == "Gaussian portfolio" else None
+    return Workload(Portfolio(dimension), returns, VECTOR_RADII, posterior)
 
 
 def exact_call(law: str) -> Callable[[], Solution]:
     posterior = POSTERIORS[law]
     epsilon = posterior.epsilon_min + EXACT_RADIUS
-    return partial(solve, PAPER_PROBLEM, posterior, epsilon, samples="exact")
+    return partial(drobas.solve, PAPER_PROBLEM, posterior, epsilon, samples="exact")
 
 
-def vector_case(problem: str, dimension: int) -> Case:
-    """At the two radii of the portfolio targets."""
-    if problem == "newsvendor":
-        return cases.multi_item_case(dimension, radii=cases.PORTFOLIO_RADII)
-    returns = cases.generated_returns(dimension)
-    if problem == "sampled portfolio":
-        return cases.sampled_portfolio_case(returns)
-    return cases.gaussian_portfolio_case(returns)
+def clarabel_call(workload: Workload) -> Callable[[], float]:
+    """Clarabel's warm re-solve of a single item at the first radius, which returns the order."""
+    import cvxpy as cp
+
+    problem, demands = workload.problem, np.atleast_2d(workload.samples)
+    rows, length = demands.shape
+    x, costs, terms = cp.Variable(), cp.Variable(demands.shape), cp.Variable(demands.shape)
+    gamma, level = cp.Variable((rows, 1), nonneg=True), cp.Variable((rows, 1))
+    along = np.ones((1, length))
+    objective = cp.sum(terms) + length * cp.sum(level + (workload.radii[0] - 1) * gamma)
+    constraints = [
+        costs >= problem.holding * (x - demands),
+        costs >= problem.backorder * (demands - x),
+        x >= problem.lower,
+        x <= problem.upper,
+        cp.ExpCone(costs - level @ along, gamma @ along, terms),
+    ]
+    program = cp.Problem(cp.Minimize(objective), constraints)
+
+    def resolve() -> float:
+        program.solve(solver=cp.CLARABEL, warm_start=True)
+        return float(x.value)
+
+    resolve()
+    return resolve

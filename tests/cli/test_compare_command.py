@@ -44,7 +44,7 @@ def compare(capsys, tmp_path, monkeypatch):
 def test_version_1_rows_are_redrawn(compare):
     printed = compare("--redraw", SAVED).out
     out = Path("out/compare")
-    others = {"rows.csv", "machine.json", "report.md", "report.html"}
+    others = {"rows.csv", "machine.json", "report.md", "report.html", ".drobas.json"}
     assert {file.name for file in out.iterdir()} == FIGURES | others
     assert read_rows(out / "rows.csv").equals(read_rows(SAVED / "rows.csv"))
 
@@ -59,6 +59,39 @@ def test_version_1_rows_are_redrawn(compare):
     page = (out / "report.html").read_text("utf-8")
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(FIGURES)
     assert "no usable licence" in page and "clarabel 0.11.1" in page and "5.56 (0.05)" in page
+
+
+@pytest.fixture
+def few_rows():
+    """They need no figure, and are saved as a spreadsheet might save them."""
+    Path("saved").mkdir()
+    rows = read_rows(SAVED / "rows.csv").query("stage == 'compile'")
+    rows.to_csv("saved/rows.csv", sep=";", index=False)
+    return Path("saved/rows.csv")
+
+
+def test_a_redraw_in_place_leaves_the_rows_alone(compare, few_rows):
+    before = few_rows.read_bytes()
+    for _ in range(2):
+        compare("--redraw", "saved", "--out", "saved")
+    assert few_rows.read_bytes() == before
+    assert "no usable licence" in Path("saved/report.md").read_text("utf-8")
+
+
+def test_no_input_is_replaced(compare, few_rows):
+    compare("--redraw", few_rows, "--out", "mine")
+    Path("mine/rows.csv").write_text(returns := "A,B\n0.01,0.02\n-0.01,0.03\n0.02,-0.01\n")
+    Path("plugin.py").write_text("import drobas; drobas.register_backend('mine', max)")
+    Path("linked").mkdir()
+    Path("linked/report.md").hardlink_to("plugin.py")
+    Path("saved/report.md").hardlink_to(few_rows)
+    for arguments in (
+        ["--returns", "mine/rows.csv", "--out", "mine"],
+        ["--plugin", "plugin.py", "--out", "linked"],
+        ["--redraw", few_rows, "--out", "saved"],
+    ):
+        assert "is an input of this command" in compare(*arguments, code=2).err
+    assert Path("mine/rows.csv").read_text() == returns
 
 
 def test_a_plugin_is_scored_and_nothing_names_the_machine(compare, tmp_path):
@@ -121,7 +154,7 @@ def test_damaged_rows(compare, column, value, message):
         (["--redraw", "missing.csv"], "Cannot read"),
         (["--redraw", "saved"], "machine.json is not the JSON object"),
         (["--redraw", SAVED, "--quick"], "takes only --out"),
-        (["--redraw", SAVED, "--out", "."], "not from a comparison"),
+        (["--redraw", SAVED, "--out", "."], "was not written by drobas"),
         (["--redraw", SAVED, "--out", "empty.py"], "Cannot make the folder"),
         (["--plugin", "missing.py"], "not a Python file"),
         (["--plugin", "broken.py"], "raised ZeroDivisionError"),

@@ -9,12 +9,9 @@ import numpy as np
 import pytest
 
 from drobas import Newsvendor, NormalInverseWishart, Portfolio
-from drobas.comparison import cases
-from drobas.comparison.cases import HARD, PAPER_PROBLEM, VECTOR, Case
-from drobas.comparison.checker import score
-from drobas.comparison.checker.risk import worst_case_mean
-from drobas.comparison.checker.single_item import SingleItem
-from drobas.comparison.hard_cases import hard_cases
+from drobas.comparison import instances
+from drobas.comparison.checker import SingleItem, score, worst_case_mean
+from drobas.comparison.instances import HARD, PAPER_PROBLEM, VECTOR, Case, hard_cases
 
 A = np.array([12.0, 18, 21, 23, 24, 26, 27, 31, 35, 44])
 B = np.array([[12.0, 23, 24, 31, 44], [18, 21, 26, 27, 35]])
@@ -40,7 +37,7 @@ def scored(case, *decisions):
 )
 def test_reference_values(samples, upper, shared, radius, x, value):
     case = Case(HARD, "", Newsvendor(3, 8, 0, upper), samples, (radius,), shared_gamma=shared)
-    orders, values = SingleItem(case).minimise(np.array([radius]))
+    orders, values = SingleItem(case.problem, case).minimise(np.array([radius]))
     assert orders[0] == pytest.approx(x, abs=1e-5)
     assert values[0] == pytest.approx(value, abs=1e-10)
 
@@ -86,7 +83,7 @@ def precise_objective(case, x):
 @pytest.mark.parametrize("name", HARD_CASES)
 def test_the_hard_set_in_sixty_digits(name):
     case = HARD_CASES[name]
-    (x,), (value,) = SingleItem(case).minimise(np.array(case.radii))
+    (x,), (value,) = SingleItem(case.problem, case).minimise(np.array(case.radii))
     # By convexity, an x that its neighbours this close do not beat is as good as optimal.
     step = 1e-9 * (np.ptp(case.samples) or 1)
     with mpmath.workdps(60):
@@ -145,9 +142,9 @@ def test_one_item_as_a_vector_has_the_reference_value():
 @pytest.mark.parametrize(
     "case",
     [
-        cases.multi_item_case(4, radii=(0.3,), count=60),
-        cases.sampled_portfolio_case(cases.generated_returns(6, periods=80)),
-        cases.gaussian_portfolio_case(cases.generated_returns(6, periods=80)),
+        instances.multi_item_case(4, radii=(0.3,), count=60),
+        instances.sampled_portfolio_case(instances.generated_returns(6, periods=80)),
+        instances.gaussian_portfolio_case(instances.generated_returns(6, periods=80)),
     ],
     ids=lambda case: case.name,
 )
@@ -162,8 +159,8 @@ def test_a_rough_answer_is_enough_for_a_tight_bound(case):
 def test_the_checker_never_loads_the_kernels():
     script = """
 import sys, numpy as np
-from drobas.comparison import cases, checker
-for case in cases.grid_case("bdro", 25), cases.multi_item_case(2, count=9):
+from drobas.comparison import checker, instances
+for case in instances.grid_case("bdro", 25), instances.multi_item_case(2, count=9):
     checker.score(case, np.array([0.1]), np.full((1, case.problem.dimension or 1), 30.0))
 assert not [name for name in sys.modules if name.startswith(("drobas.kernels", "numba", "cvxpy"))]
 """

@@ -1,17 +1,20 @@
 """What a comparison's report says of rows whose right summary is known."""
 
+import math
+
 import pytest
 
-from drobas.comparison.ratios import grid_ratios, vector_ratios
-from drobas.comparison.report import save_rows, write_report
+from drobas.comparison import figures, tables
+from drobas.comparison.report import headlines, open_folder, save
 from drobas.comparison.rows import as_rows, read_rows
 from drobas.comparison.summary import (
+    grid_speedups,
     lead_over_fastest_peer,
     runs_of,
     success_counts,
+    vector_speedups,
     verified_times,
 )
-from drobas.comparison.tables import as_duration
 
 
 def row(backend, radius, seconds, error=0.0, **changes):
@@ -19,6 +22,10 @@ def row(backend, radius, seconds, error=0.0, **changes):
     asked = {"tolerance": 1e-8, "usual_tolerance": 1e-8, "time_limit": 1.0, "stage": "re-solve"}
     found = {"status": "optimal", "seconds": seconds, "solver_seconds": seconds / 4, "error": error}
     return place | asked | found | {"backend": backend, "round": 0} | changes
+
+
+def lines(table):
+    return [" | ".join(cells).replace("\xa0", " ") for cells in table.rows]
 
 
 def test_a_ratio_is_the_median_over_radii_and_then_over_rounds():
@@ -31,63 +38,126 @@ def test_a_ratio_is_the_median_over_radii_and_then_over_rounds():
             records.append(row("clarabel", radius, 1e-6, round=number, tolerance=1e-4))
     records += [row("clarabel", 0.1, 5.0, stage="first solve"), row("newton", 0.4, 1e-5)]
     records.append(row("clarabel", 0.4, 1.0, None, status="failed"))
-    (line,) = grid_ratios(as_rows(records))
-    found = line.measured
-    assert (found.ratio, found.lowest, found.highest) == pytest.approx((400, 200, 1200))
-    assert found.solver_only == pytest.approx(100)
-    assert (found.compared, found.instances, line.target) == (3, 4, None)
+    assert lines(tables.grid_ratio_table(grid_speedups(as_rows(records)))) == [
+        "solve_samples | DRO-BAS | 25 | 10 µs | 6 ms | 400× | 200× to 1,200× | 100× | 3 of 4"
+    ]
 
 
 def test_a_wrong_answer_of_ours_keeps_no_time():
     rows = as_rows([row("newton", 0.1, 1e-5, 2e-8), row("clarabel", 0.1, 1e-3)])
-    assert grid_ratios(rows)[0].measured.ratio == 0
+    assert grid_speedups(rows)[0].ratio == 0
 
 
-def test_targets_and_hand_overs(tmp_path):
-    radii = range(1, 22)
-    records = [row(name, r, t) for r in radii for name, t in [("newton", 1e-5), ("clarabel", 1e-3)]]
-    vector = {"suite": "vector", "case": "sampled portfolio", "dimension": 28}
-    for radius, by in [(0.1, "newton"), (3, "clarabel")]:
-        records.append(row("auto", radius, 0.01, answered_by=by, **vector))
-        records.append(row("clarabel", radius, radius * 4, **vector))
-    rows = as_rows(records)
-    assert [line.measured.ratio for line in vector_ratios(rows)] == pytest.approx([40, 1200])
-    brief = write_report(rows, {}, tmp_path)
-    report = (tmp_path / "report.md").read_text("utf-8")
-    assert "| 100× | 100× to 100× | 150×, missed | 25× | 21 of 21 |" in report
-    assert "| 40× | 40× to 40× | 30×, met | 10× |" in report
-    assert "handed over to another solver on 1 of 2 instances" in brief
+def test_there_is_no_ratio_where_clarabel_has_no_answer():
+    rows = as_rows([row("newton", 0.1, 1e-5), row("clarabel", 0.1, 1e-3, None, status="failed")])
+    assert lines(tables.grid_ratio_table(grid_speedups(rows))) == [
+        "solve_samples | DRO-BAS | 25 | – | – | – | – | – | 0 of 1"
+    ]
+    assert not any("times as fast" in line for line in headlines(rows))
+
+
+def test_the_headlines():
+    records = [
+        *(row("newton", 0.1, 1e-5), row("clarabel", 0.1, 2e-3)),
+        # The fastest peer is ECOS at 1e-6. At 1e-4 it is faster still, but wrong.
+        *(row("ecos", 0.1, 9e-3), row("ecos", 0.1, 7e-4, tolerance=1e-6)),
+        row("ecos", 0.1, 1e-4, 1e-7, tolerance=1e-4),
+        # Neither of these is a peer, or enters the headline ratio.
+        *(row("golden", 0.1, 2e-5), row("newton", 0.1, 1e-6, stage="path")),
+        row("newton", 0.1, 1e-6, 1e-7, stage="path", round=1),
+        *(row("newton", 0.1, 1e-5, samples=100), row("clarabel", 0.1, 8e-3, 1e-7, samples=100)),
+        row("ecos", 0.1, 3e-2, samples=100),
+        *(row("newton", 0.1, 1e-5, samples=900), row("clarabel", 0.1, 4e-3, samples=900)),
+    ]
+    for radius, backend in enumerate(["newton", "clarabel", "newton"]):
+        records.append(row("auto", radius, 0.01, answered_by=backend, suite="vector"))
+    assert headlines(as_rows(records)) == [
+        "On the paper's grid, solve_samples is 200 to 800 times as fast as Clarabel. Leaving out "
+        "the time that Clarabel's call spends in CVXPY, it is 50 to 200 times as fast.",
+        "Taking on each instance of the grid the fastest peer that is right to 1e-8, "
+        "solve_samples is 70 to 3,000 times as fast.",
+        "At the default tolerances, the checker verified to 1e-8 the answers of newton on 3 of 3, "
+        "golden on 1 of 1, clarabel on 2 of 3, solve_path on 0 of 1 instances.",
+        'On vector problems, "auto" handed over to another solver on 1 of 3 instances.',
+    ]
+
+
+def test_a_portfolio_has_a_ratio_for_each_radius_with_the_largest_errors():
+    vector, records = {"suite": "vector", "case": "sampled portfolio", "dimension": 28}, []
+    for radius, number in [(0.1, 0), (3, 0), (3, 1)]:
+        records.append(row("auto", radius, 0.01, 1e-12 * 10**number, round=number, **vector))
+        records.append(
+            row("clarabel", radius, radius / 20, 1e-6 * 10**number, round=number, **vector)
+        )
+    assert [
+        cells[3:] for cells in tables.vector_ratio_table(vector_speedups(as_rows(records))).rows
+    ] == [
+        ["0.1", "10\xa0ms", "5\xa0ms", "0.5×", "0.5× to 0.5×", "0.1×", "1 of 1", "1e-12", "1e-6"],
+        ["3", "10\xa0ms", "150\xa0ms", "15×", "15× to 15×", "3.8×", "1 of 1", "1e-11", "1e-5"],
+    ]
 
 
 def test_claims_and_verification_are_counted_apart():
-    runs = runs_of(
-        as_rows(
-            [
-                row("peer", 1, 1.0, 1e-7),
-                row("peer", 1, 3.0, 1e-9, tolerance=1e-10),
-                row("peer", 2, 1.0, 1e-9, status="inaccurate"),
-                row("peer", 3, 1.0, 1e-7),
-                row("peer", 4, 1.0, 1e-7),
-                row("peer", 5, 9.0, None, status="time-out"),
-                row("newton", 1, 0.01),
-            ]
-        )
-    )
-    assert dict(success_counts(runs, 1e-8).loc["peer"]) == {
-        "claimed": 3,
-        "verified": 1,
-        "at_best": 2,
-    }
-    assert list(verified_times(runs, 1e-8).peer) == [3, 1, *[float("inf")] * 3]
-    assert list(verified_times(runs, 1e-6).peer) == [1, 1, 1, 1, float("inf")]
+    records = [
+        row("peer", 1, 1.0, 1e-7),
+        row("peer", 1, 3.0, 1e-9, tolerance=1e-10),
+        row("peer", 2, 1.0, 1e-9, status="inaccurate"),
+        row("peer", 3, 1.0, 1e-7),
+        # A run is as wrong as its worst round.
+        *(row("peer", 4, 1.0, 1e-7), row("peer", 4, 1.0, 0.0, round=1)),
+        row("peer", 5, 9.0, None, status="time-out"),
+        row("newton", 1, 0.01),
+    ]
+    runs = runs_of(as_rows(records))
+    counts = dict(success_counts(runs, 1e-8).loc["peer"])
+    assert counts == {"claimed": 3, "verified": 1, "at_best": 2}
+    assert lines(tables.success_table(runs, ["peer"], "")) == [
+        "peer | 0 / 0 / 4 | 0 / 0 / 4 | 3 / 1 / 2 | 0 | 1"
+    ]
+    assert list(verified_times(runs, 1e-8).peer) == [3, 1, *[math.inf] * 3]
+    assert list(verified_times(runs, 1e-6).peer) == [1, 1, 1, 1, math.inf]
     assert list(lead_over_fastest_peer(runs)) == pytest.approx([300])
+
+
+def test_the_hard_set_shows_the_best_tolerance_or_why_there_is_none():
+    hard = {"suite": "hard", "case": "ties"}
+    records = [
+        *(row("a", 1, 1.0, 1e-3, tolerance=1e-4, **hard), row("a", 1, 1.0, 1e-9, **hard)),
+        row("b", 1, 1.0, None, status="failed", **hard),
+    ]
+    table = tables.hard_table(runs_of(as_rows(records)), ["a", "b"])
+    assert lines(table) == ["ties | 1e-9 | failed"]
+
+
+def test_the_stages_are_shown_apart():
+    rows = as_rows(
+        [
+            row("a", None, 9.0, None, stage="compile", status="compiled", tolerance=None),
+            row("a", 1, 7.0, stage="first solve"),
+            *(row("a", 1, 2.0), row("a", 1, 6.0, round=1), row("a", 2, 1.0, status="failed")),
+        ]
+    )
+    assert lines(tables.stage_table(rows, ["a"], "")) == [
+        "DRO-BAS, N = 25 | a | 9 s | 7 s | 4 s | 2 s to 6 s | 1 s | 1 of 2"
+    ]
+    assert [cells[1] for cells in tables.failure_table(rows, ["a"]).rows] == ["failed"]
+
+
+def test_the_figures_show_the_faster_solver_ahead_and_a_wrong_one_nowhere():
+    solvers = ["newton", "clarabel", "wrong"]
+    rows = as_rows([row("newton", 1, 1.0), row("clarabel", 1, 8.0), row("wrong", 1, 0.1, 1.0)])
+    profile = figures.performance_profile(runs_of(rows), solvers).axes[0]
+    steps = [dict(line.get_xydata().tolist()) for line in profile.lines]
+    assert steps == [{1: 0, 8: 1, 30: 1}, {1: 1, 30: 1}, {1: 0, 30: 0}]  # By name.
+    growth = figures.time_against_samples(runs_of(rows), solvers, grid_speedups(rows)).axes[0]
+    assert [list(line.get_ydata()) for line in growth.lines] == [[8], [1], [1, 8]]
+    assert [text.get_text() for text in growth.texts] == [" 8.0×"]
 
 
 def test_names_stay_text_everywhere(tmp_path):
     names = ["=SUM(A1)", "<b>x</b>", r"$\x$ a|b", "_[red]"]
     rows = as_rows([row(name, 0.1, 1e-3) for name in names])
-    save_rows(rows, {}, tmp_path)
-    write_report(rows, {}, tmp_path)
+    save(rows, {}, open_folder(tmp_path))
     page, markdown = ((tmp_path / name).read_text("utf-8") for name in ("report.html", "report.md"))
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>" not in page + markdown
     assert r"\$\\x\$ a\|b" in markdown
@@ -105,12 +175,13 @@ def test_names_stay_text_everywhere(tmp_path):
     ids=lambda record: record["status"],
 )
 def test_a_run_without_a_right_answer_still_has_a_report(record, tmp_path):
-    (tmp_path / "time-against-d.png").write_bytes(b"of an earlier run")
-    write_report(as_rows([record]), {}, tmp_path)
+    folder = open_folder(tmp_path)
+    folder.write("time-against-d.png", b"of an earlier run")
+    save(as_rows([record]), {}, folder)
     assert f"| {record['backend']} |" in (tmp_path / "report.md").read_text("utf-8")
     assert not (tmp_path / "time-against-d.png").exists()
 
 
 def test_durations_round_before_they_take_a_unit():
-    shown = [as_duration(seconds) for seconds in (1.234e-5, 9.9996e-4, 0.25, 12.0)]
+    shown = [tables.as_duration(seconds) for seconds in (1.234e-5, 9.9996e-4, 0.25, 12.0)]
     assert shown == ["12.3\xa0µs", "1\xa0ms", "250\xa0ms", "12\xa0s"]

@@ -1,6 +1,6 @@
 """The figures of a solver comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,35 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, NullLocator
 
-from drobas.comparison.cases import GRID, OWN_RETURNS, VECTOR
-from drobas.comparison.entrants import LEVELS, NESTED_SCIPY, YARDSTICK
-from drobas.comparison.ratios import Line, Ratio, headline_ratios
-from drobas.comparison.summary import at_usual_tolerance, verified_times
+from drobas.comparison.instances import GRID, OWN_RETURNS, VECTOR
+from drobas.comparison.solvers import LEVELS
+from drobas.comparison.summary import (
+    HEADLINE_PEER,
+    Speedup,
+    at_usual_tolerance,
+    slowdowns,
+)
 from drobas.comparison.tables import as_power, as_times, case_title
 from drobas.reporting.style import MARKERS, PALETTE, new_figure, tidy
 from drobas.reporting.text import plot_safe
 
-_USUAL_ORDER = ("newton", YARDSTICK, "golden", "ecos", "scs", NESTED_SCIPY, "mosek")
+# These have a colour each. Any other solver is drawn in black.
+_USUAL_ORDER = ("newton", "clarabel", "golden", "ecos", "scs", "nested-scipy", "mosek")
 # Smaller errors are rounding, and are drawn at this height.
 _SMALLEST_ERROR = 1e-16
 _LONGEST_NAME = 30
 
 
 class _Canvas:
-    """Panels side by side, with one legend. A backend looks the same in every figure."""
+    """Panels side by side, with one legend. A solver looks the same in every figure."""
 
-    def __init__(self, backends: Sequence[str], columns: int, title: str, rows: int = 1) -> None:
+    def __init__(self, solvers: Sequence[str], columns: int, title: str, rows: int = 1) -> None:
         self.figure = new_figure(max(3.4 * columns + 2, 8), 1.2 + 3 * rows)
         self.figure.suptitle(title)
         self.grid = self.figure.subplots(rows, columns, sharey=True, squeeze=False)
         self.panels = self.grid.ravel()
-        self._others = [name for name in backends if name not in (*_USUAL_ORDER, "auto")]
-        self._backends, self._drawn = backends, set[str]()
+        self._others = [name for name in solvers if name not in (*_USUAL_ORDER, "auto")]
+        self._solvers, self._drawn = solvers, set[str]()
         for axes in self.panels:
             axes.set_xscale("log")
             tidy(axes)
@@ -47,7 +52,7 @@ class _Canvas:
         return {"color": PALETTE[at], "marker": MARKERS[at]}
 
     def finish(self) -> Figure:
-        names = [name for name in self._backends if name in self._drawn]
+        names = [name for name in self._solvers if name in self._drawn]
         handles = [Line2D([], [], **self.style(name)) for name in names]
         # The space keeps Matplotlib from hiding a name that starts with an underscore.
         labels = [" " + plot_safe(name[:_LONGEST_NAME]) for name in names]
@@ -62,16 +67,16 @@ def _seconds_axis(axis: Any) -> None:
 
 def _growth(
     runs: pd.DataFrame,
-    backends: Sequence[str],
+    solvers: Sequence[str],
     size: str,
     title: str,
-    ratios: Mapping[tuple[str, int], Ratio],
+    marked: Sequence[Speedup] = (),
 ) -> Figure | None:
     """Median time against the column `size`. A run not verified to 1e-4 counts as endless."""
     if runs.empty:
         return None
     runs = runs.assign(seconds=runs.seconds.where(runs.error <= LEVELS[0], np.inf))
-    canvas = _Canvas(backends, runs.case.nunique(), title)
+    canvas = _Canvas(solvers, runs.case.nunique(), title)
     for axes, (name, case) in zip(canvas.panels, runs.groupby("case", sort=False), strict=True):
         medians = case.groupby([size, "backend"]).seconds.median().unstack()
         medians = medians.where(np.isfinite(medians))
@@ -82,47 +87,45 @@ def _growth(
         axes.set_xticks(medians.index, map(str, medians.index))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.margins(x=0.2)
-        for count, times in medians.reindex(columns=["newton", YARDSTICK]).dropna().iterrows():
-            if found := ratios.get((name, count)):
-                _mark_gap(axes, count, times["newton"], times[YARDSTICK], found.ratio)
+        both = medians.reindex(columns=["newton", HEADLINE_PEER]).dropna()
+        for found in marked:
+            if found.case == name and found.samples in both.index:
+                _mark_gap(axes, found, *both.loc[found.samples])
     canvas.panels[0].set_ylabel("Median time of a solve")
     _seconds_axis(canvas.panels[0].yaxis)
     return canvas.finish()
 
 
-def _mark_gap(axes: Axes, count: int, ours: float, peer: float, ratio: float) -> None:
+def _mark_gap(axes: Axes, found: Speedup, ours: float, peer: float) -> None:
+    count = found.samples
     axes.plot([count, count], [ours, peer], ":", color="0.45", linewidth=1, zorder=1)
-    axes.text(count, ours**0.82 * peer**0.18, f" {as_times(ratio)}", va="center", size=9)
+    axes.text(count, ours**0.82 * peer**0.18, f" {as_times(found.ratio)}", va="center", size=9)
 
 
 def time_against_samples(
-    runs: pd.DataFrame, backends: Sequence[str], grid: Sequence[Line]
+    runs: pd.DataFrame, solvers: Sequence[str], marked: Sequence[Speedup]
 ) -> Figure | None:
-    title = "The paper's newsvendor on one thread, with Clarabel's time over newton's"
-    usual = at_usual_tolerance(runs[runs.suite == GRID])
-    return _growth(usual, backends, "samples", title, headline_ratios(grid))
+    title = "The paper's newsvendor on one thread, and how many times as fast as Clarabel newton is"
+    return _growth(at_usual_tolerance(runs[runs.suite == GRID]), solvers, "samples", title, marked)
 
 
-def time_against_dimension(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
+def time_against_dimension(runs: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
     generated = runs[(runs.suite == VECTOR) & ~runs.case.str.endswith(OWN_RETURNS)]
-    if "auto" in backends:
+    if "auto" in solvers:
         generated = generated[generated.backend != "newton"]
     title = "Vector problems: a warm solve on one thread"
-    return _growth(at_usual_tolerance(generated), backends, "dimension", title, {})
+    return _growth(at_usual_tolerance(generated), solvers, "dimension", title)
 
 
-def performance_profile(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
+def performance_profile(runs: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
     single_item = runs[runs.suite != VECTOR]
     if single_item.empty:
         return None
-    canvas = _Canvas(backends, len(LEVELS), "Performance profile on the single-item instances")
-    slowdowns = []
-    for level in LEVELS:
-        times = verified_times(single_item, level)
-        slowdowns.append(times.div(times.min(axis=1), axis=0).fillna(np.inf))
-    every = np.array(slowdowns)
+    canvas = _Canvas(solvers, len(LEVELS), "Performance profile on the single-item instances")
+    tables = [slowdowns(single_item, level) for level in LEVELS]
+    every = np.array(tables)
     widest = 3 * every.max(where=np.isfinite(every), initial=10)
-    for axes, level, table in zip(canvas.panels, LEVELS, slowdowns, strict=True):
+    for axes, level, table in zip(canvas.panels, LEVELS, tables, strict=True):
         for backend, column in table.items():
             steps = np.concatenate([[1], np.sort(column[np.isfinite(column)]), [widest]])
             shares = np.searchsorted(np.sort(column), steps, side="right") / len(column)
@@ -132,13 +135,13 @@ def performance_profile(runs: pd.DataFrame, backends: Sequence[str]) -> Figure |
     return canvas.finish()
 
 
-def accuracy_against_time(runs: pd.DataFrame, backends: Sequence[str]) -> Figure | None:
+def accuracy_against_time(runs: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
     answered = runs[(runs.suite == GRID) & np.isfinite(runs.error)]
     if answered.empty:
         return None
     answered = answered.assign(error=answered.error.clip(lower=_SMALLEST_ERROR))
     methods, counts = list(answered.case.unique()), sorted(answered.samples.unique())
-    canvas = _Canvas(backends, len(counts), "Accuracy against time", len(methods))
+    canvas = _Canvas(solvers, len(counts), "Accuracy against time", len(methods))
     for (method, count), panel in answered.groupby(["case", "samples"]):
         axes = canvas.grid[methods.index(method), counts.index(count)]
         for backend, own in panel.groupby("backend"):

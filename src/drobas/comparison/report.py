@@ -1,123 +1,148 @@
-"""The report of a solver comparison, as Markdown with figures and as one HTML page."""
+"""The folder of a solver comparison: its rows, and a report on them in Markdown and HTML."""
 
 import json
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drobas.comparison import figures, tables
-from drobas.comparison.cases import GRID, HARD, VECTOR
-from drobas.comparison.entrants import LEVELS, OURS
-from drobas.comparison.ratios import Line, grid_ratios, headline_ratios, vector_ratios
-from drobas.comparison.rows import INSTANCE, PATH, RESOLVE
-from drobas.comparison.summary import (
-    at_every_level,
-    at_usual_tolerance,
-    has_answer,
-    lead_over_fastest_peer,
-    runs_of,
-)
-from drobas.comparison.tables import Table, as_duration, as_power, as_times
-from drobas.reporting.folder import write_atomically
+from drobas.comparison import figures, summary, tables
+from drobas.comparison.instances import GRID, HARD, VECTOR
+from drobas.comparison.rows import INSTANCE, PATH, RESOLVE, has_answer, read_rows
+from drobas.comparison.solvers import LEVELS, OURS
+from drobas.comparison.summary import HEADLINE_PEER, at_usual_tolerance
+from drobas.comparison.tables import Table, as_duration, as_power, as_ratio
+from drobas.reading import ReadOptions
+from drobas.reporting.folder import OutputFolder
+from drobas.reporting.machine import read_machine
 from drobas.reporting.pages import markdown_table, render_page
 from drobas.reporting.rows import as_table
-from drobas.reporting.style import as_data_url, save_png
+from drobas.reporting.style import as_data_url, as_png
 from drobas.reporting.text import as_csv, markdown_safe
 from drobas.study.paper import published
 
 TITLE = "Solver comparison"
 ROWS, MACHINE, MARKDOWN, PAGE = "rows.csv", "machine.json", "report.md", "report.html"
+_IMAGES = {
+    "Time against N": "time-against-n.png",
+    "Vector problems": "time-against-d.png",
+    "Performance profile": "profile.png",
+    "Accuracy against time": "accuracy-against-time.png",
+}
+_REPORT_FILES = (MARKDOWN, PAGE, *_IMAGES.values())
 _SUITE_TITLES = {GRID: "The paper's grid", HARD: "The hard set", VECTOR: "Vector problems"}
 
 
 class Section(NamedTuple):
+    """It is left out if it has neither a figure nor a table with rows."""
+
     title: str
     paragraphs: Sequence[str]
     tables: Sequence[Table] = ()
     figure: Figure | None = None
-    image: str = ""
 
 
-def save_rows(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> None:
-    write_atomically(folder / ROWS, as_csv(rows))
-    write_atomically(folder / MACHINE, json.dumps(machine, indent=2) + "\n")
+def open_folder(out: Path, reads: Iterable[object] = ()) -> OutputFolder:
+    return OutputFolder(out, writes=[ROWS, MACHINE, *_REPORT_FILES], reads=reads)
 
 
-def write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Path) -> str:
-    """Write the report and its figures. Returns its ratios and headlines as plain text."""
-    runs = runs_of(rows)
-    backends = sorted(rows.backend.unique(), key=lambda name: name not in OURS)
-    grid, vector = grid_ratios(rows), vector_ratios(rows)
-    headlines = _headlines(rows, runs, grid)
-    candidates = [
-        _setting(rows, runs, backends, machine),
-        *_speed(runs, backends, grid, vector),
-        *_accuracy(rows, runs, backends),
-        *_details(rows, backends),
+def save(rows: pd.DataFrame, machine: Mapping[str, str], folder: OutputFolder) -> str:
+    """Write the rows, and then the report. Returns its ratios and headlines as plain text."""
+    folder.write(ROWS, as_csv(rows))
+    folder.write(MACHINE, _as_json(machine))
+    return _write_report(rows, machine, folder)
+
+
+def redraw(saved: Path, out: Path, options: ReadOptions) -> str:
+    """As `save`, from a saved rows file or its folder. A file that is read is never rewritten."""
+    source = saved / ROWS if saved.is_dir() else saved
+    rows, beside = read_rows(source, options), source.with_name(MACHINE)
+    machine = read_machine(beside) if beside.is_file() else {}
+    # A folder's report is always that of its rows, so they are copied unless they are there.
+    copies = {}
+    if source.resolve() != (out / ROWS).resolve():
+        copies[ROWS] = as_csv(rows)
+    if beside.resolve() != (out / MACHINE).resolve():
+        copies[MACHINE] = _as_json(machine)
+    folder = OutputFolder(out, writes=[*copies, *_REPORT_FILES], reads=[source, beside])
+    for name, content in copies.items():
+        folder.write(name, content)
+    return _write_report(rows, machine, folder)
+
+
+def _as_json(machine: Mapping[str, str]) -> str:
+    return json.dumps(machine, indent=2) + "\n"
+
+
+def _write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: OutputFolder) -> str:
+    runs = summary.runs_of(rows)
+    solvers = sorted(rows.backend.unique(), key=lambda name: name not in OURS)
+    speed = _speed(rows, runs, solvers)
+    sections = [
+        section._replace(tables=[table for table in section.tables if table.rows])
+        for section in (
+            _settings(rows, runs, solvers, machine),
+            *speed,
+            *_accuracy(rows, runs, solvers),
+            *_details(rows, solvers),
+        )
     ]
-    kept = [part._replace(tables=[at for at in part.tables if at.rows]) for part in candidates]
-    sections = [part for part in kept if part.tables or part.figure]
-    images = {
-        part.image: as_data_url(save_png(part.figure, folder / part.image))
-        for part in sections
-        if part.figure
-    }
-    for name in {part.image for part in candidates if part.image} - set(images):
-        (folder / name).unlink(missing_ok=True)  # It would show an earlier run.
+    sections = [section for section in sections if section.tables or section.figure]
+    images = {section.title: as_png(section.figure) for section in sections if section.figure}
+    for title, name in _IMAGES.items():
+        if title in images:
+            folder.write(name, images[title])
+        else:
+            folder.remove(name)  # It would show an earlier run.
+    opening = headlines(rows)
     page = render_page(
         "drobas.comparison",
         "comparison.html",
         title=TITLE,
-        headlines=headlines,
+        headlines=opening,
         sections=sections,
-        images=images,
+        images={title: as_data_url(png) for title, png in images.items()},
     )
-    write_atomically(folder / PAGE, page)
-    blocks = [f"# {TITLE}", *headlines, *(block for at in sections for block in _markdown(at))]
-    write_atomically(folder / MARKDOWN, "\n\n".join(blocks) + "\n")
-    ratios = [tables.grid_ratio_table(grid), tables.vector_ratio_table(vector)]
-    brief = [as_table(pd.DataFrame(at.rows, columns=at.header)) for at in ratios if at.rows]
-    return "\n".join(brief + headlines).replace("\xa0", " ")
+    folder.write(PAGE, page)
+    folder.write(MARKDOWN, "\n\n".join([f"# {TITLE}", *opening, *map(_markdown, sections)]) + "\n")
+    ratios = [table for section in speed for table in section.tables if table.rows]
+    brief = [as_table(pd.DataFrame(table.rows, columns=table.header)) for table in ratios]
+    return "\n".join(brief + opening).replace("\xa0", " ")
 
 
-def _markdown(section: Section) -> list[str]:
+def _markdown(section: Section) -> str:
     blocks = [f"## {section.title}", *section.paragraphs]
     for table in section.tables:
-        blocks += [f"**{markdown_safe(table.caption)}**"] if table.caption else []
+        if table.caption:
+            blocks.append(f"**{markdown_safe(table.caption)}**")
         blocks.append(markdown_table(table.header, table.rows))
-    return blocks + ([f"![{section.title}]({section.image})"] if section.figure else [])
+    if section.figure:
+        blocks.append(f"![{section.title}]({_IMAGES[section.title]})")
+    return "\n\n".join(blocks)
 
 
-def _headlines(rows: pd.DataFrame, runs: pd.DataFrame, grid: Sequence[Line]) -> list[str]:
-    lines = []
-    if found := list(headline_ratios(grid).values()):
-        whole, inside = sorted(at.ratio for at in found), sorted(at.solver_only for at in found)
+def headlines(rows: pd.DataFrame) -> list[str]:
+    """The sentences that open the report."""
+    runs, accuracy, lines = summary.runs_of(rows), as_power(LEVELS[-1]), []
+    if speedups := summary.headline_speedups(summary.grid_speedups(rows)):
+        whole = _times_as_fast([speedup.ratio for speedup in speedups])
+        inside = _times_as_fast([speedup.solver_only for speedup in speedups])
         lines.append(
-            f"On the paper's grid, solve_samples runs at {as_times(whole[0])} to "
-            f"{as_times(whole[-1])} the speed of Clarabel's warm re-solve through CVXPY, and at "
-            f"{as_times(inside[0])} to {as_times(inside[-1])} that of Clarabel alone."
+            f"On the paper's grid, solve_samples is {whole} as Clarabel. "
+            f"Leaving out the time that Clarabel's call spends in CVXPY, it is {inside}."
         )
-    if len(leads := lead_over_fastest_peer(runs)):
+    if leads := list(summary.lead_over_fastest_peer(runs)):
         lines.append(
-            f"Against whichever peer is fastest to {as_power(LEVELS[-1])} on each instance, at "
-            f"whichever tolerance, the ratio is {as_times(leads.min())} to {as_times(leads.max())}."
+            f"Taking on each instance of the grid the fastest peer that is right to {accuracy}, "
+            f"solve_samples is {_times_as_fast(leads)}."
         )
-    usual = at_usual_tolerance(runs)
-    verified = [
-        f"{name} on {(own.error <= LEVELS[-1]).sum()} of {len(own)}"
-        for name in ("newton", "golden", "clarabel")
-        if len(own := usual[usual.backend == name])
-    ]
-    if len(paths := rows[rows.stage == PATH]):
-        right = (paths.error <= LEVELS[-1]).groupby([paths[name] for name in INSTANCE]).all()
-        verified.append(f"solve_path on {right.sum()} of {len(right)}")
-    if verified:
+    if verified := _verified_counts(rows, runs):
         lines.append(
-            f"At its default tolerance, each is verified to {as_power(LEVELS[-1])} on this many "
-            f"instances: {', '.join(verified)}."
+            f"At the default tolerances, the checker verified to {accuracy} the answers of "
+            f"{', '.join(verified)} instances."
         )
     auto = at_usual_tolerance(rows[(rows.backend == "auto") & (rows.stage == RESOLVE)])
     if len(auto := auto[has_answer(auto)].drop_duplicates(INSTANCE)):
@@ -128,8 +153,26 @@ def _headlines(rows: pd.DataFrame, runs: pd.DataFrame, grid: Sequence[Line]) -> 
     return lines
 
 
-def _setting(
-    rows: pd.DataFrame, runs: pd.DataFrame, backends: Sequence[str], machine: Mapping[str, str]
+def _times_as_fast(ratios: Sequence[float]) -> str:
+    least, most = as_ratio(min(ratios)), as_ratio(max(ratios))
+    return f"{least} times as fast" if least == most else f"{least} to {most} times as fast"
+
+
+def _verified_counts(rows: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
+    usual, paths = at_usual_tolerance(runs), rows[rows.stage == PATH]
+    errors = {
+        name: usual.error[usual.backend == name] for name in ("newton", "golden", HEADLINE_PEER)
+    }
+    errors["solve_path"] = paths.fillna({"error": math.inf}).groupby(INSTANCE).error.max()
+    return [
+        f"{name} on {(own <= LEVELS[-1]).sum()} of {len(own)}"
+        for name, own in errors.items()
+        if len(own)
+    ]
+
+
+def _settings(
+    rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str], machine: Mapping[str, str]
 ) -> Section:
     facts = list(machine.items()) or [("Hardware and versions", "not saved with these rows")]
     for suite, own in rows.groupby("suite", sort=False):
@@ -139,40 +182,40 @@ def _setting(
     return Section(
         "Hardware and settings",
         [
-            "The backends take turns, round after round. A backend's usual tolerance is its "
-            "solver's default; a registered one is asked for 1e-8, and nested-scipy for 1e-6 of "
-            "the range of x."
+            "The solvers take turns, round after round. A solver's usual tolerance is its own "
+            "default. A registered backend is asked for 1e-8, and nested-scipy for 1e-6 of the "
+            "range of x."
         ],
-        [Table(["Setting", "Value"], facts), tables.tolerance_table(runs, backends)],
+        [Table(["Setting", "Value"], facts), tables.tolerance_table(runs, solvers)],
     )
 
 
-def _speed(
-    runs: pd.DataFrame, backends: Sequence[str], grid: Sequence[Line], vector: Sequence[Line]
-) -> list[Section]:
+def _speed(rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str]) -> list[Section]:
+    grid = summary.grid_speedups(rows)
     return [
         Section(
             "Speed against Clarabel",
             [
-                "The ratio is Clarabel's warm re-solve through CVXPY over our public function, "
-                "each at its default tolerance. Each round gives a median over the values of ε; "
-                "the table shows the median and range of those. The solver-only ratio counts only "
-                "the time inside Clarabel, against the same whole call of ours.",
-                "Clarabel keeps the time of any answer, however inaccurate. Where it fails it gets "
-                "a second try with a more patient step rule, and only that is timed; instances "
-                "it still does not answer are left out. An answer of ours that is not verified to "
-                "1e-8 has ratio zero.",
+                "A ratio of 180× means that our public function is 180 times as fast as Clarabel. "
+                "Clarabel is timed as it re-solves a program that CVXPY has already compiled, and "
+                "both use their default tolerances. Each round gives a median over the values of "
+                "ε, and the table shows the median and the range of those. The solver-only ratio "
+                "counts only the time inside Clarabel, and still the whole of our call.",
+                "Clarabel keeps the time of any answer, however inaccurate. Where it fails, it "
+                "gets a second try with a more patient step rule, and only that try is timed. "
+                "Instances that it still does not answer are left out. An answer of ours that is "
+                "not verified to 1e-8 has a ratio of zero.",
             ],
             [tables.grid_ratio_table(grid)],
         ),
         Section(
             "Time against N",
             [
-                "Medians over ε at the usual tolerances, with the ratios of solve_samples. "
-                "A point is missing where half the answers or more were not verified to 1e-4."
+                "Each point is a median over ε at the solver's usual tolerance, and the marked "
+                "ratios are those of solve_samples. A point is missing where half the answers or "
+                "more were not verified to 1e-4."
             ],
-            figure=figures.time_against_samples(runs, backends, grid),
-            image="time-against-n.png",
+            figure=figures.time_against_samples(runs, solvers, summary.headline_speedups(grid)),
         ),
         Section(
             "Vector problems",
@@ -180,15 +223,14 @@ def _speed(
                 'Ours is the backend "auto". Returns are generated unless marked as yours. For the '
                 "Gaussian portfolio, N is the number of periods that the posterior learned from."
             ],
-            [tables.vector_ratio_table(vector)],
-            figures.time_against_dimension(runs, backends),
-            "time-against-d.png",
+            [tables.vector_ratio_table(summary.vector_speedups(rows))],
+            figures.time_against_dimension(runs, solvers),
         ),
     ]
 
 
-def _accuracy(rows: pd.DataFrame, runs: pd.DataFrame, backends: Sequence[str]) -> list[Section]:
-    levelled = at_every_level(runs)
+def _accuracy(rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str]) -> list[Section]:
+    levelled = summary.at_every_level(runs)
     reference = (
         "A checker that shares no code with the solvers works out the objective of each returned "
         "x. The error is its relative excess over a reference, or the constraint violation if that "
@@ -202,58 +244,58 @@ def _accuracy(rows: pd.DataFrame, runs: pd.DataFrame, backends: Sequence[str]) -
             "Claimed and verified success",
             [
                 f"{reference}.",
-                "Each backend is asked for each tolerance. Claimed: it reported success. Verified: "
-                "that run's error is within the tolerance. At best: some run's error is, whatever "
-                "it was asked for. A conic solver's tolerance bounds its residuals, not this "
-                "error, so a claim that is not verified need not be a fault.",
+                "Each solver is asked for each tolerance. A run is claimed if the solver reported "
+                "success, and verified if its error is within that tolerance. An instance counts "
+                "at best if any run on it is that accurate, whatever it was asked for. A conic "
+                "solver's tolerance bounds its residuals and not this error, so a claim that is "
+                "not verified need not be a fault.",
             ],
             [
-                tables.success_table(own, backends, _SUITE_TITLES[suite])
+                tables.success_table(own, solvers, _SUITE_TITLES[suite])
                 for suite, own in levelled.groupby("suite")
             ],
         ),
         Section(
             "The hard set",
-            ["Each backend's smallest error at any tolerance."],
-            [tables.hard_table(runs, backends)],
+            ["The table shows each solver's smallest error at any tolerance."],
+            [tables.hard_table(runs, solvers)],
         ),
         Section(
             "Performance profile",
             [
-                "For each instance, a backend's time is that of its fastest verified run at any "
+                "For each instance, a solver's time is that of its fastest verified run at any "
                 "tolerance. A wrong answer or a time-out keeps no time."
             ],
-            figure=figures.performance_profile(runs, backends),
-            image="profile.png",
+            figure=figures.performance_profile(runs, solvers),
         ),
         Section(
             "Accuracy against time",
             ["A dot is an answer on the paper's grid. A line joins the medians by tolerance."],
-            figure=figures.accuracy_against_time(runs, backends),
-            image="accuracy-against-time.png",
+            figure=figures.accuracy_against_time(runs, solvers),
         ),
     ]
 
 
-def _details(rows: pd.DataFrame, backends: Sequence[str]) -> list[Section]:
+def _details(rows: pd.DataFrame, solvers: Sequence[str]) -> list[Section]:
     return [
         Section(
             "Compile, first solve and re-solve",
             [
-                "At the usual tolerances. Compile is CVXPY's work for a new shape of problem. For "
-                "our backends and registered ones it is one warm-up call, the first of which loads "
-                "the kernels. The range is that of the rounds' medians."
+                "These times are at the usual tolerances. For a conic solver, compiling is CVXPY's "
+                "work for a new shape of problem. For our backends and registered ones it is one "
+                "warm-up call, the first of which loads the kernels. The range is that of the "
+                "rounds' medians."
             ],
             [
-                tables.stage_table(rows[rows.suite == suite], backends, _SUITE_TITLES[suite])
+                tables.stage_table(rows[rows.suite == suite], solvers, _SUITE_TITLES[suite])
                 for suite in (GRID, VECTOR)
             ],
         ),
-        Section("Failures, time-outs and skips", [], [tables.setback_table(rows, backends)]),
+        Section("Failures, time-outs and skips", [], [tables.failure_table(rows, solvers)]),
         Section(
             "The paper's MOSEK times",
             [
-                "Quoted from Dellaporta, O'Hara and Damoulas (2024), who used "
+                "These are quoted from Dellaporta, O'Hara and Damoulas (2024), who used "
                 f"{published.SOLVER}. They come from other hardware, and enter no ratio here."
             ],
             [tables.quoted_table()],

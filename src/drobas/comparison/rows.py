@@ -1,14 +1,18 @@
-"""The rows of a comparison, and reading them back from their versioned CSV form."""
+"""The rows of a comparison: scoring attempts into them, and reading their versioned CSV form."""
 
+import math
 import os
+import platform
+import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drobas.comparison.cases import GRID, HARD, VECTOR
-from drobas.comparison.worker import FAILED, SKIPPED, TIME_OUT
+from drobas.comparison.checker import score
+from drobas.comparison.instances import GRID, HARD, VECTOR, Case
+from drobas.comparison.solvers import COMPILED, NO_ANSWER, Outcome
 from drobas.errors import InputError
 from drobas.reading import ReadOptions, load_table, read_numbers
 from drobas.reading.table import Table, fold
@@ -17,7 +21,6 @@ from drobas.solution import INACCURATE, OPTIMAL
 
 FORMAT_VERSION = 1
 COMPILE, FIRST, RESOLVE, PATH = "compile", "first solve", "re-solve", "path"
-COMPILED = "compiled"
 # With the radius, these name an instance.
 CASE = ["suite", "case", "samples", "dimension"]
 INSTANCE = [*CASE, "radius"]
@@ -48,9 +51,69 @@ _TEXT = [name for name, kind in COLUMNS.items() if kind is str]
 _CHOICES = {
     "suite": (GRID, HARD, VECTOR),
     "stage": (COMPILE, FIRST, RESOLVE, PATH),
-    "status": (COMPILED, OPTIMAL, INACCURATE, FAILED, TIME_OUT, SKIPPED),
+    "status": (COMPILED, OPTIMAL, INACCURATE, *NO_ANSWER),
 }
 _REMEDY = "Pass the rows.csv that `drobas compare` wrote."
+_LONGEST_DETAIL = 200
+# A quoted text with a separator in it, or a bare word that starts as a path or has two.
+_PATH = re.compile(
+    r"""(?<!\w)(['"])[^'"]*[/\\][^'"]*\1|(?<![\w)\]])(?:~|\.\.?|[A-Za-z]:)?[/\\][\w.\\]\S*"""
+    r"""|\S*[/\\]\S*[/\\]\S*"""
+)
+
+
+class Attempt(NamedTuple):
+    """One thing that a solver was asked to do on a case. All fields but `outcome` are columns."""
+
+    backend: str
+    usual_tolerance: float
+    time_limit: float
+    stage: str
+    outcome: Outcome
+    radius: float = math.nan
+    tolerance: float = math.nan
+    round: int = 0
+
+
+def scored(case: Case, attempts: Iterable[Attempt]) -> list[dict[str, Any]]:
+    """A record of each attempt, with the checker's verdict on its x. Pass them to `as_rows`."""
+    records = [_record(case, attempt) for attempt in attempts]
+    answered = [record for record in records if record["x"] is not None]
+    if answered:
+        # Repeats mostly return the same x, which is scored once.
+        points = np.array([[record["radius"], *record.pop("x")] for record in answered])
+        distinct, which = np.unique(points, axis=0, return_inverse=True)
+        with np.errstate(all="ignore"):  # An absurd x may overflow, and then is simply wrong.
+            scores = score(case, distinct[:, 0], distinct[:, 1:])
+        scores.error[np.isnan(scores.error)] = math.inf
+        for record, at in zip(answered, which.ravel(), strict=True):
+            record |= {name: column[at] for name, column in scores._asdict().items()}
+    return records
+
+
+def _record(case: Case, attempt: Attempt) -> dict[str, Any]:
+    return {
+        **attempt._asdict(),
+        **attempt.outcome._asdict(),
+        "suite": case.suite,
+        "case": case.name,
+        "samples": case.row_weights.size,
+        "dimension": case.dimension,
+        "backend": printable(attempt.backend),
+        "detail": anonymous(attempt.outcome.detail),
+    }
+
+
+def anonymous(message: str) -> str:
+    """A message's first line, cut short. Reports get shared, so it names no path or host."""
+    line = _PATH.sub("(path)", message.partition("\n")[0][: 5 * _LONGEST_DETAIL])
+    if host := platform.node():
+        line = re.sub(rf"\b{re.escape(host)}\b", "(host)", line)
+    return printable(line[:_LONGEST_DETAIL])
+
+
+def has_answer(rows: pd.DataFrame) -> pd.Series:
+    return rows.status.isin([OPTIMAL, INACCURATE])
 
 
 def as_rows(records: Iterable[dict[str, Any]]) -> pd.DataFrame:
@@ -81,7 +144,7 @@ def read_rows(path: str | os.PathLike[str], options: ReadOptions | None = None) 
         table, {name: at for name, at in found.items() if name not in _TEXT}, options
     )
     rows = numbers.assign(**{name: _texts(table, name, found[name]) for name in _TEXT})
-    is_solve, has_x = rows.stage != COMPILE, rows.status.isin([OPTIMAL, INACCURATE])
+    is_solve, has_x = rows.stage != COMPILE, has_answer(rows)
     for name, is_bad in {
         "radius": is_solve & ~np.isfinite(rows.radius),
         "tolerance": is_solve & ~(rows.tolerance > 0),

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drobas.comparison.cases import HARD, PAPER_SIZES
-from drobas.comparison.entrants import LEVELS
-from drobas.comparison.ratios import Line
-from drobas.comparison.rows import CASE, COMPILE, COMPILED, FIRST, INSTANCE, RESOLVE
-from drobas.comparison.summary import at_usual_tolerance, has_answer, success_counts
-from drobas.comparison.worker import FAILED, SKIPPED, TIME_OUT
+from drobas.comparison.instances import HARD, PAPER_SIZES
+from drobas.comparison.rows import CASE, COMPILE, FIRST, INSTANCE, RESOLVE, has_answer
+from drobas.comparison.solvers import COMPILED, FAILED, LEVELS, NO_ANSWER, SKIPPED, TIME_OUT
+from drobas.comparison.summary import Speedup, at_usual_tolerance, success_counts
 from drobas.study.paper import published
 
 NOTHING = "–"
@@ -37,10 +35,12 @@ def as_duration(seconds: float) -> str:
     return f"{rounded * scale:g}\xa0{unit}"
 
 
+def as_ratio(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
+
+
 def as_times(ratio: float) -> str:
-    if not math.isfinite(ratio):
-        return NOTHING
-    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
+    return f"{as_ratio(ratio)}×" if math.isfinite(ratio) else NOTHING
 
 
 def as_power(value: float) -> str:
@@ -48,63 +48,60 @@ def as_power(value: float) -> str:
 
 
 def _as_error(error: float) -> str:
-    return NOTHING if math.isinf(error) else "<1e-15" if error < 1e-15 else as_power(error)
+    if not math.isfinite(error):
+        return NOTHING
+    return "<1e-15" if error < 1e-15 else as_power(error)
 
 
-def _present(rows: pd.DataFrame, backends: Sequence[str]) -> list[str]:
-    return [name for name in backends if (rows.backend == name).any()]
+def _present(rows: pd.DataFrame, solvers: Sequence[str]) -> list[str]:
+    return [name for name in solvers if (rows.backend == name).any()]
 
 
-_RATIO_HEADER = ("Ours", "Clarabel", "Ratio", "Range", "Target", "Solver-only ratio", "Instances")
+_RATIO_HEADER = ("Ours", "Clarabel", "Ratio", "Range", "Solver-only ratio", "Instances")
 
 
-def _ratio_cells(line: Line) -> list[str]:
-    if (found := line.measured) is None:
-        return [NOTHING] * (len(_RATIO_HEADER) - 1) + [f"0 of {len(line.radii)}"]
-    target = line.target and f"{line.target}×, {'met' if found.ratio >= line.target else 'missed'}"
+def _ratio_cells(found: Speedup) -> list[str]:
     return [
-        as_duration(found.ours_seconds),
+        as_duration(found.our_seconds),
         as_duration(found.peer_seconds),
         as_times(found.ratio),
-        f"{as_times(found.lowest)} to {as_times(found.highest)}",
-        target or NOTHING,
+        f"{as_times(found.lowest)} to {as_times(found.highest)}" if found.compared else NOTHING,
         as_times(found.solver_only),
-        f"{found.compared} of {found.instances}",
+        f"{found.compared} of {len(found.radii)}",
     ]
 
 
-def grid_ratio_table(lines: Sequence[Line]) -> Table:
-    rows = [[at.call, case_title(at.case), str(at.samples), *_ratio_cells(at)] for at in lines]
-    return Table(["Call", "Method", "N", *_RATIO_HEADER], rows)
+def grid_ratio_table(speedups: Sequence[Speedup]) -> Table:
+    lines = [[at.call, case_title(at.case), str(at.samples), *_ratio_cells(at)] for at in speedups]
+    return Table(["Call", "Method", "N", *_RATIO_HEADER], lines)
 
 
-def vector_ratio_table(lines: Sequence[Line]) -> Table:
-    rows = []
-    for line in lines:
-        radii = " to ".join(f"{end:.4g}" for end in sorted({min(line.radii), max(line.radii)}))
-        found = line.measured
-        errors = (found.ours_error, found.peer_error) if found else (math.inf, math.inf)
-        sizes = (str(line.dimension), str(line.samples), radii)
-        rows.append([line.case, *sizes, *_ratio_cells(line), *map(_as_error, errors)])
-    return Table(["Problem", "d", "N", "r", *_RATIO_HEADER, "Our error", "Its error"], rows)
+def vector_ratio_table(speedups: Sequence[Speedup]) -> Table:
+    lines = []
+    for found in speedups:
+        radii = " to ".join(f"{end:.4g}" for end in sorted({min(found.radii), max(found.radii)}))
+        instance = (found.case, str(found.dimension), str(found.samples), radii)
+        errors = (_as_error(found.our_error), _as_error(found.peer_error))
+        lines.append([*instance, *_ratio_cells(found), *errors])
+    return Table(["Problem", "d", "N", "r", *_RATIO_HEADER, "Our error", "Its error"], lines)
 
 
-def success_table(runs: pd.DataFrame, backends: Sequence[str], title: str) -> Table:
+def success_table(runs: pd.DataFrame, solvers: Sequence[str], title: str) -> Table:
     counts = [success_counts(runs, level) for level in LEVELS]
     rows = []
-    for name in _present(runs, backends):
+    for name in _present(runs, solvers):
         statuses = runs.status[(runs.backend == name) & (runs.tolerance == LEVELS[-1])]
         lost = [str((statuses == status).sum()) for status in (FAILED, TIME_OUT)]
         rows.append([name, *(" / ".join(map(str, level.loc[name])) for level in counts), *lost])
     last = as_power(LEVELS[-1])
-    header = ["Backend", *map(as_power, LEVELS), f"Failed at {last}", f"Timed out at {last}"]
+    header = ["Solver", *map(as_power, LEVELS), f"Failed at {last}", f"Timed out at {last}"]
     instances = len(runs.drop_duplicates(INSTANCE))
     return Table(header, rows, f"{title}: claimed / verified / at best, of {instances}")
 
 
-def hard_table(runs: pd.DataFrame, backends: Sequence[str]) -> Table:
+def hard_table(runs: pd.DataFrame, solvers: Sequence[str]) -> Table:
     hard = runs[runs.suite == HARD]
-    names = _present(hard, backends)
+    names = _present(hard, solvers)
 
     def cell(own: pd.DataFrame) -> str:
         if own.empty:
@@ -118,16 +115,16 @@ def hard_table(runs: pd.DataFrame, backends: Sequence[str]) -> Table:
     return Table(["Instance", *names], rows)
 
 
-def stage_table(rows: pd.DataFrame, backends: Sequence[str], caption: str) -> Table:
+def stage_table(rows: pd.DataFrame, solvers: Sequence[str], caption: str) -> Table:
     lines = []
     for (_, name, count, dimension), case in rows.groupby(CASE, sort=False):
-        label = f"{case_title(name)}, " + f"d = {dimension}, " * (dimension > 1) + f"N = {count}"
-        for backend in backends:
+        size = f"d = {dimension}, N = {count}" if dimension > 1 else f"N = {count}"
+        for backend in solvers:
             own = case[case.backend == backend]
             if (own.status == COMPILED).any():
-                lines.append([label, backend, *_stage_cells(own)])
+                lines.append([f"{case_title(name)}, {size}", backend, *_stage_cells(own)])
     stages = ["Compile", "First solve", "Re-solve", "Range", "Solver only", "Answered"]
-    return Table(["Case", "Backend", *stages], lines, caption)
+    return Table(["Case", "Solver", *stages], lines, caption)
 
 
 def _stage_cells(own: pd.DataFrame) -> list[str]:
@@ -149,26 +146,26 @@ def _stage_cells(own: pd.DataFrame) -> list[str]:
     ]
 
 
-def setback_table(rows: pd.DataFrame, backends: Sequence[str]) -> Table:
-    setbacks = rows[rows.status.isin([FAILED, TIME_OUT, SKIPPED])]
-    setbacks = setbacks.assign(detail=setbacks.detail.replace("", "Past the time limit."))
+def failure_table(rows: pd.DataFrame, solvers: Sequence[str]) -> Table:
+    failures = rows[rows.status.isin(NO_ANSWER)]
+    failures = failures.assign(detail=failures.detail.replace("", "Past the time limit."))
     lines = [
         [name, status, detail, str(len(own.drop_duplicates(CASE))), str(len(own))]
-        for name in backends
-        for (status, detail), own in setbacks[setbacks.backend == name].groupby(
+        for name in solvers
+        for (status, detail), own in failures[failures.backend == name].groupby(
             ["status", "detail"]
         )
     ]
-    return Table(["Backend", "Status", "Reason", "Cases", "Rows"], lines)
+    return Table(["Solver", "Status", "Reason", "Cases", "Rows"], lines)
 
 
-def tolerance_table(runs: pd.DataFrame, backends: Sequence[str]) -> Table:
+def tolerance_table(runs: pd.DataFrame, solvers: Sequence[str]) -> Table:
     lines = []
-    for name in _present(runs, backends):
+    for name in _present(runs, solvers):
         own = runs[runs.backend == name]
         asked = ", ".join(map(as_power, sorted(own.tolerance.unique(), reverse=True)))
         lines.append([name, as_power(own.usual_tolerance.iloc[0]), asked])
-    return Table(["Backend", "Usual tolerance", "All tolerances asked for"], lines)
+    return Table(["Solver", "Usual tolerance", "All tolerances asked for"], lines)
 
 
 def quoted_table() -> Table:

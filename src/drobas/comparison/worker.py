@@ -1,6 +1,12 @@
-"""A contender in a process of its own, so that nothing it does can stop the comparison."""
+"""A solver in a process of its own, so that nothing it does can stop the comparison.
+
+No process pool fits. Those built on `multiprocessing` run an unguarded script again, or fork after
+threads have started. loky replaces a worker whose memory grows, which discards the compiled
+program, and its workers outlive a parent that is killed.
+"""
 
 import faulthandler
+import math
 import os
 import pickle
 import queue
@@ -9,19 +15,18 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import cloudpickle
 import numpy as np
 
-from drobas.comparison.contenders.base import Answer, Contender
+from drobas.comparison.solvers import FAILED, SKIPPED, TIME_OUT, Outcome, Solver
 from drobas.errors import BackendUnavailableError, SolverError
+from drobas.solution import INACCURATE, OPTIMAL
 
-FAILED, TIME_OUT, SKIPPED = "failed", "time-out", "skipped"
-ONE_THREAD = {
+_ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 _START_LIMIT = 120.0
@@ -29,24 +34,13 @@ _START_LIMIT = 120.0
 _ORPHAN_SECONDS = 10.0
 
 
-class Setback(NamedTuple):
-    """Why there is no answer."""
-
-    status: str
-    detail: str
-    seconds: float = float("nan")
-
-
 class Worker:
-    """Calls the methods of a contender in a child process. Every call returns, in bounded time."""
+    """Calls the methods of a solver in a child process. Every call returns, in bounded time."""
 
-    def __init__(self, make: Callable[[], Contender]) -> None:
-        self._make = make
-        self._process: subprocess.Popen[bytes] | None = None
+    _process: subprocess.Popen[bytes]
 
-    @property
-    def is_running(self) -> bool:
-        return self._process is not None
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.is_running = solver, False
 
     def launch(self) -> None:
         """Start the process, which imports its libraries while the caller goes on."""
@@ -55,111 +49,86 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            # Ctrl-C then reaches only the parent. ECOS and SCS would turn it into a failed solve.
             start_new_session=True,
         )
+        self.is_running = True
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         pipes = (self._process.stdout, self._replies)
         threading.Thread(target=_collect, args=pipes, daemon=True).start()
         try:
             # By value, since a user's function may live in a notebook or a plug-in file.
-            self._send(cloudpickle.dumps(self._make))
+            self._send(cloudpickle.dumps(self.solver))
         except Exception as error:
             detail = f"It cannot be sent to another process ({_describe(error)})."
-            self._replies.put(Setback(FAILED, detail))
+            self._replies.put(Outcome(FAILED, detail=detail))
 
-    def await_start(self) -> Setback | None:
-        setback: Setback | None = self._receive(_START_LIMIT)
-        if setback is not None:
+    def await_start(self) -> Outcome | None:
+        """Why the solver did not start, or None if it did."""
+        failure: Outcome | None = self._receive(_START_LIMIT)
+        if failure:
             self.stop()
-        return setback
+        return failure
 
-    def call(self, limit: float, method: str, *arguments: Any) -> Any:
-        """The method's result, or a `Setback`. After `limit` seconds the process is ended."""
+    def call(self, limit: float, method: str, *arguments: object) -> Any:
+        """The method's result, or else an `Outcome` that says why there is none."""
         self._send((limit, method, arguments))
         return self._receive(limit)
 
     def stop(self) -> None:
-        if (process := self._process) is None:
+        if not self.is_running:
             return
-        self._process = None
-        if hasattr(os, "killpg"):  # With any processes that the backend started.
+        if hasattr(os, "killpg"):  # With any processes that the solver started.
             with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
-        process.wait()
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self.is_running = False
+        self._process.wait()
         with suppress(OSError):
-            process.stdin.close()  # type: ignore[union-attr]
+            self._process.stdin.close()  # type: ignore[union-attr]
 
-    def _send(self, message: Any) -> None:
-        assert self._process is not None and self._process.stdin is not None
+    def _send(self, message: object) -> None:
         with suppress(OSError):  # If the process is gone, the reply says so.
-            _write(self._process.stdin, message)
+            _write(self._process.stdin, message)  # type: ignore[arg-type]
 
     def _receive(self, limit: float) -> Any:
         try:
             reply = self._replies.get(timeout=limit)
         except queue.Empty:
             self.stop()
-            return Setback(TIME_OUT, f"Stopped after {limit:g} s.", limit)
+            return Outcome(TIME_OUT, limit, detail=f"Stopped after {limit:g} s.")
         if reply is EOFError:
             self.stop()
-            return Setback(FAILED, "Its process ended.")
+            return Outcome(FAILED, detail="Its process ended.")
         return reply
 
 
-def _write(pipe: IO[bytes], message: Any) -> None:
+def _write(pipe: IO[bytes], message: object) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()
 
 
-def _collect(pipe: IO[bytes], replies: "queue.SimpleQueue[Any]") -> None:
+def _collect(pipe: IO[bytes], replies: queue.SimpleQueue[Any]) -> None:
     with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             replies.put(pickle.load(pipe))
     replies.put(EOFError)
 
 
-def _describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
-
-
-def _setback(error: BaseException, seconds: float) -> Setback:
-    if isinstance(error, BackendUnavailableError | SolverError):
-        cause = str(error).partition(". ")[0].rstrip(".") + "."
-        is_failure = isinstance(error, SolverError)
-        return Setback(FAILED, cause, seconds) if is_failure else Setback(SKIPPED, cause)
-    if isinstance(error, TimeoutError):
-        return Setback(TIME_OUT, "", seconds)
-    return Setback(FAILED, _describe(error), seconds)
-
-
-def _plain(result: Any, contender: Contender) -> Any:
-    """The result with x as d finite floats, whatever a user's backend returned."""
-    if isinstance(result, list):
-        return [_plain(answer, contender) for answer in result]
-    if not isinstance(result, Answer):
-        return result
-    size = contender.case.problem.dimension or 1
-    with suppress(TypeError, ValueError):
-        x = np.array(result.x, dtype=float).reshape(size)
-        if np.isfinite(x).all():
-            return result._replace(x=x)
-    return Setback(FAILED, f"It did not return {size} finite number(s) as x.", result.seconds)
-
-
 def serve() -> None:
-    """The child's side: make the contender, then answer calls until the parent closes the pipe."""
+    """The child's side: start the solver, then answer calls until the parent closes the pipe."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # What a backend prints or reads must stay out of the pipes.
+    # What a solver prints or reads must stay out of the pipes.
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 1)
     warnings.simplefilter("ignore")
     try:
-        contender = pickle.loads(pickle.load(requests))()
+        solver = pickle.loads(pickle.load(requests))
+        solver.start()
     except Exception as error:
-        _write(replies, _setback(error, float("nan")))
+        _write(replies, _failure(error, math.nan))
         return
     _write(replies, None)
     while requests.peek(1):
@@ -167,8 +136,37 @@ def serve() -> None:
         faulthandler.dump_traceback_later(limit + _ORPHAN_SECONDS, exit=True)
         start = perf_counter()
         try:
-            reply = _plain(getattr(contender, method)(*arguments), contender)
+            reply = _with_plain_x(getattr(solver, method)(*arguments), solver.case.dimension)
         except (Exception, SystemExit) as error:
-            reply = _setback(error, perf_counter() - start)
+            reply = _failure(error, perf_counter() - start)
         faulthandler.cancel_dump_traceback_later()
         _write(replies, reply)
+
+
+def _with_plain_x(reply: Any, size: int) -> Any:
+    """The outcome, or list of them, with x as finite floats, whatever a solver returned."""
+    if isinstance(reply, list):
+        return [_with_plain_x(outcome, size) for outcome in reply]
+    if reply.status not in (OPTIMAL, INACCURATE):
+        return reply
+    with suppress(TypeError, ValueError):
+        x = np.array(reply.x, dtype=float).reshape(size)
+        if np.isfinite(x).all():
+            return reply._replace(x=x)
+    return Outcome(FAILED, reply.seconds, detail=f"It did not return {size} finite number(s) as x.")
+
+
+def _failure(error: BaseException, seconds: float) -> Outcome:
+    # Our own messages go on to advise the caller of `solve`.
+    first_sentence = str(error).partition(". ")[0].rstrip(".") + "."
+    if isinstance(error, BackendUnavailableError):
+        return Outcome(SKIPPED, detail=first_sentence)
+    if isinstance(error, SolverError):
+        return Outcome(FAILED, seconds, detail=first_sentence)
+    if isinstance(error, TimeoutError):
+        return Outcome(TIME_OUT, seconds)
+    return Outcome(FAILED, seconds, detail=_describe(error))
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

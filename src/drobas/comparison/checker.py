@@ -1,28 +1,137 @@
-"""The vector problems' objectives, and lower bounds on their optima by weak duality.
+"""The one evaluator, which scores any solver's x. It uses none of the solvers' code.
 
-Any law inside the ball gives a bound: the least expected cost under that law. The worst-case law
-of a nearly optimal x gives a nearly tight one, so x is first refined on its smooth coordinates.
+A single item's optimum is found by bisection. A vector problem's is bounded by weak duality: any
+law inside the ball gives a bound, the least expected cost under that law. The worst-case law of a
+nearly optimal x gives a nearly tight one, so x is first refined on its smooth coordinates.
+
+To score another kind of problem, subclass `Objective` and name it in `_vector_objective`.
 """
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog, root
 
 from drobas.arrays import Array
-from drobas.comparison.cases import Case
-from drobas.comparison.checker.risk import worst_case_mean
+from drobas.comparison.instances import Case
 from drobas.problems import Newsvendor
 
+# A tilt of e^±45 times the losses' spread gives the maximum, or the mean, to the last digit.
+_LOG_TILT_LIMIT = 45.0
+# Enough to close in on neighbouring floats.
+_TILT_HALVINGS, _ORDER_HALVINGS = 56, 60
 # How near a kink or a bound counts as on it. Each is tried until the bound is tight.
 _NEARNESSES = (1e-9, 1e-7, 1e-5, 1e-3)
 _TIGHT = 1e-11
 _MOST_EXCHANGES = 4
 
 
+class Scores(NamedTuple):
+    """One entry for each decision."""
+
+    # The larger of the relative excess over `reference` and the relative constraint violation.
+    error: Array
+    # The optimum of a single-item problem; a proven lower bound on that of a vector problem.
+    reference: Array
+    # The most by which `reference` may lie below the optimum, relative as `error` is.
+    reference_gap: Array
+
+
+def score(case: Case, radii: Array, decisions: Array) -> Scores:
+    """The scores of `decisions`, of shape (n, d), each for its entry of `radii`."""
+    distinct, which = np.unique(radii, return_inverse=True)
+    if isinstance(case.problem, Newsvendor) and case.problem.dimension is None:
+        item = SingleItem(case.problem, case)
+        feasible = np.clip(decisions, item.lower, item.upper)
+        values = item.evaluate(feasible[:, 0], radii)[0]
+        lower = upper = item.minimise(distinct)[1]
+        unit, cost_unit = item.unit, item.cost_unit
+    else:
+        objective = _vector_objective(case)
+        feasible = np.array([objective.project(x) for x in decisions])
+        values = np.array([objective.evaluate(*at)[0] for at in zip(feasible, radii, strict=True)])
+        best = [np.where(radii == radius, values, np.inf).argmin() for radius in distinct]
+        lower, upper = np.transpose([objective.enclose(feasible[at], radii[at]) for at in best])
+        unit, cost_unit = objective.unit, objective.cost_unit
+    # An optimum of zero has no relative accuracy, so the size of the data stands in for it.
+    size = np.where(np.abs(upper) > 1e-12 * cost_unit, np.abs(upper), cost_unit or 1.0)[which]
+    excess = (values - lower[which]) / size
+    violation = np.abs(decisions - feasible).max(axis=1) / (unit or 1.0)
+    gap = np.maximum(upper - lower, 0.0)[which] / size
+    return Scores(np.maximum(excess, violation), lower[which], gap)
+
+
+def worst_case_mean(
+    losses: Array, radii: Array, weights: Array, shared: bool = False
+) -> tuple[Array, Array]:
+    """The values (n,) and worst-case weights (n, K, M) for losses (n, K, M) and radii (n,).
+
+    This bisects on the tilt, which is slow, plain and accurate. A value is the mean over the K
+    rows. Each row of `weights` sums to 1. The weights returned lie inside the ball.
+    """
+    live = weights > 0
+    top = np.where(live, losses, -np.inf).max(axis=2, keepdims=True)
+    drops = np.where(live, losses - top, 0.0)
+    spread = -drops.min(axis=(1, 2) if shared else 2, keepdims=True)
+    scaled = drops / np.where(spread > 0, spread, 1.0)
+    log_tilt, step = np.full(spread.shape, -_LOG_TILT_LIMIT), _LOG_TILT_LIMIT
+    for _ in range(_TILT_HALVINGS):
+        divergence = _tilted(np.exp(log_tilt + step) * scaled, weights)[1]
+        if shared:
+            divergence = divergence.mean(axis=1, keepdims=True)
+        log_tilt += step * (divergence <= radii[:, None, None])
+        step /= 2
+    worst = _tilted(np.exp(log_tilt) * scaled, weights)[0]
+    return (worst * losses).sum(axis=2).mean(axis=1), worst
+
+
+def _tilted(exponents: Array, weights: Array) -> tuple[Array, Array]:
+    """Weights in proportion to `weights` × exp(exponents), and their divergence from `weights`."""
+    masses = weights * np.exp(exponents)
+    total = masses.sum(axis=2, keepdims=True)
+    # At a tiny radius the total is nearly 1, and its logarithm would be all rounding error.
+    below_one = (weights * np.expm1(exponents)).sum(axis=2, keepdims=True)
+    log_total = np.where(total > 0.5, np.log1p(np.maximum(below_one, -0.75)), np.log(total))
+    worst = masses / total
+    return worst, (worst * exponents).sum(axis=2, keepdims=True) - log_total
+
+
+class SingleItem:
+    """The single-item newsvendor, evaluated at many orders and radii at once."""
+
+    def __init__(self, problem: Newsvendor, case: Case) -> None:
+        self.holding, self.backorder = problem.holding, problem.backorder
+        self.lower, self.upper = problem.lower, problem.upper
+        self.demands, self.weights, self.shared = case.rows, case.row_weights, case.shared_gamma
+        self.unit = float(np.abs(self.demands).max())
+        self.cost_unit = max(self.holding, self.backorder) * self.unit
+
+    def evaluate(self, orders: Array, radii: Array) -> tuple[Array, Array]:
+        """The objective and a subgradient at each order, for its radius."""
+        surplus = orders[:, None, None] - self.demands
+        slopes = np.where(surplus > 0, self.holding, -self.backorder)
+        values, worst = worst_case_mean(slopes * surplus, radii, self.weights, self.shared)
+        return values, (worst * slopes).sum(axis=2).mean(axis=1)
+
+    def minimise(self, radii: Array) -> tuple[Array, Array]:
+        """The best order and its value for each radius."""
+        # Beyond the extreme demands every loss grows, so an optimum lies between them.
+        ends = np.clip([self.demands.min(), self.demands.max()], self.lower, self.upper)
+        left, right = np.full(radii.shape, ends[0]), np.full(radii.shape, ends[1])
+        for _ in range(_ORDER_HALVINGS):
+            middle = (left + right) / 2
+            rises = self.evaluate(middle, radii)[1] > 0
+            left, right = np.where(rises, left, middle), np.where(rises, middle, right)
+        at_left, at_right = self.evaluate(left, radii)[0], self.evaluate(right, radii)[0]
+        return np.where(at_left < at_right, left, right), np.minimum(at_left, at_right)
+
+
 class Objective(ABC):
+    """A vector problem."""
+
     # The sizes of a decision and of a loss.
     unit: float
     cost_unit: float
@@ -56,7 +165,7 @@ def _worst_case(losses: Array, radius: float) -> tuple[float, Array]:
     return float(values[0]), worst[0, 0]
 
 
-def _zero_of(equations: Any, start: Array) -> Array:
+def _zero_of(equations: Callable[[Array], Array], start: Array) -> Array:
     found: Array = root(equations, start, tol=1e-13, options={"maxfev": 3 * start.size + 30}).x
     return found if np.isfinite(found).all() else start
 
@@ -184,7 +293,7 @@ class GaussianPortfolio(LongOnly):
         return covariances * (math.sqrt(2 * radius / variance) if variance > 0 else 0) - self.mean
 
 
-def vector_objective(case: Case) -> Objective:
+def _vector_objective(case: Case) -> Objective:
     if case.posterior is not None:
         return GaussianPortfolio(case.posterior.mu, case.posterior.psi / case.posterior.nu)
     if isinstance(case.problem, Newsvendor):

@@ -1,4 +1,4 @@
-"""Each contender solves the instance it is given."""
+"""Each peer solves the instance it is given."""
 
 import math
 
@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 
 from drobas import SolverError
-from drobas.comparison import cases
+from drobas.backends.conic import tolerance_options
+from drobas.comparison import instances
 from drobas.comparison.checker import score
-from drobas.comparison.contenders.conic import Conic
-from drobas.comparison.contenders.nested_scipy import NestedScipy
-from drobas.comparison.hard_cases import hard_cases
+from drobas.comparison.instances import hard_cases
+from drobas.comparison.peers import Clarabel, Mosek, NestedScipy, Scs
 
 NAMES = ("r = 0", "zero weights", "BDRO, tied samples", "one γ for all rows")
 SINGLE_ITEM = [case for case in hard_cases() if case.name in NAMES]
-GAUSSIAN = cases.gaussian_portfolio_case(cases.generated_returns(5))
+GAUSSIAN = instances.gaussian_portfolio_case(instances.generated_returns(5))
 
 
-def error_of(contender, case):
-    contender.prepare(case, math.inf)
-    x = contender.solve(case.radii[-1], 1e-8, repeat=False).x
+def error_of(peer, case):
+    peer.prepare(case, math.inf)
+    x = peer.solve(case.radii[-1], 1e-8, repeat=False).x
     return score(case, np.array(case.radii[-1:]), np.reshape(x, (1, -1))).error[0]
 
 
@@ -30,19 +30,19 @@ def test_nested_scipy(case):
 
 @pytest.mark.parametrize("case", [*SINGLE_ITEM, GAUSSIAN], ids=lambda case: case.name)
 def test_clarabel(case):
-    assert error_of(Conic("clarabel"), case) <= 1e-6
+    assert error_of(Clarabel(), case) <= 1e-6
 
 
 def test_nested_scipy_watches_the_clock():
-    contender = NestedScipy()
-    contender.prepare(SINGLE_ITEM[0], -1.0)
+    peer = NestedScipy()
+    peer.prepare(SINGLE_ITEM[0], -1.0)
     with pytest.raises(TimeoutError):
-        contender.solve(0.1, 1e-8, repeat=False)
+        peer.solve(0.1, 1e-8, repeat=False)
 
 
 def test_a_warm_clarabel_is_not_charged_for_its_first_set_up():
-    peer = Conic("clarabel")
-    peer.prepare(cases.grid_case("bdro", 25), math.inf)
+    peer = Clarabel()
+    peer.prepare(instances.grid_case("bdro", 25), math.inf)
     answers = [peer.solve(radius, 1e-8, repeat=False) for radius in (0.1, 0.2, 0.3)]
     # The stopwatch survives only while CVXPY goes on updating the one solver.
     assert answers[-1].solver_seconds == peer.program.conic._solver_cache["CLARABEL"].seconds
@@ -62,15 +62,20 @@ def spy_on_options(peer, monkeypatch, fails=lambda options: False):
 
 
 def test_clarabel_gets_a_second_try(monkeypatch):
-    peer = Conic("clarabel")
-    peer.prepare(cases.grid_case("bdro", 25), math.inf)
+    peer = Clarabel()
+    peer.prepare(instances.grid_case("bdro", 25), math.inf)
     seen = spy_on_options(peer, monkeypatch, lambda at: at["min_switch_step_length"] == 0.1)
-    assert peer.solve(0.1, 1e-8, repeat=False).claims_optimal
+    assert peer.solve(0.1, 1e-8, repeat=False).status == "optimal"
     assert [options["min_switch_step_length"] for options in seen] == [0.1, 1e-3]
 
 
+def test_mosek_gets_one_thread_and_keeps_its_tolerances():
+    tolerances = tolerance_options("mosek", 1e-6).get("mosek_params", {})
+    assert Mosek().options(1e-6)["mosek_params"] == tolerances | {"MSK_IPAR_NUM_THREADS": 1}
+
+
 def test_scs_never_starts_from_its_answer_to_the_same_instance(monkeypatch):
-    peer = Conic("scs")
+    peer = Scs()
     peer.prepare(GAUSSIAN, 60.0)
     seen = spy_on_options(peer, monkeypatch)
     for radius in (0.1, 0.1, 0.2):

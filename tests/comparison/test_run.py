@@ -2,32 +2,34 @@
 
 import os
 import platform
+import signal
+import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import drobas
-from drobas.comparison import cases, lane
-from drobas.comparison.cases import HARD, PAPER_PROBLEM, Case
-from drobas.comparison.entrants import choose_entrants
-from drobas.comparison.plan import Heat, Plan
-from drobas.comparison.privacy import anonymous
-from drobas.comparison.race import run_plan
+from drobas.comparison import instances, run
+from drobas.comparison.instances import HARD, PAPER_PROBLEM, Case
+from drobas.comparison.plan import Experiment, Plan, choose_solvers
+from drobas.comparison.rows import anonymous
+from drobas.comparison.run import run_plan
 
 A = np.array([12.0, 18, 21, 23, 24, 26, 27, 31, 35, 44])
 
 
-def race(function, *radii_of_cases, limit=30.0, compile_limit=30.0, every_tolerance=False):
+def run_on(function, *radii_of_cases, limit=30.0, every_tolerance=False):
     drobas.register_backend("mine", function)
-    entrants = [choose_entrants(["mine"])[0]._replace(compile_limit=compile_limit)]
-    heats = [
-        Heat(Case(HARD, str(at), PAPER_PROBLEM, A, radii), entrants, 1, limit, every_tolerance)
-        for at, radii in enumerate(radii_of_cases)
+    solvers = choose_solvers(["mine"])
+    cases = [
+        Case(HARD, str(at), PAPER_PROBLEM, A, radii) for at, radii in enumerate(radii_of_cases)
     ]
-    return run_plan(Plan("test", heats))
+    experiments = [Experiment(case, solvers, 1, limit, every_tolerance) for case in cases]
+    return run_plan(Plan("test", experiments))
 
 
 def solves(rows):
@@ -47,7 +49,7 @@ def test_every_kind_of_misbehaviour_is_a_row():
             return input()
         return {0: 31, 5: np.nan, 6: [1, 2], 7: lambda: 0, 8: 1e308}.get(radius, 388 / 11)
 
-    rows = solves(race(backend, tuple(range(10)))).set_index("radius")
+    rows = solves(run_on(backend, tuple(range(10)))).set_index("radius")
     assert list(rows.status) == ["optimal", *["failed"] * 7, "optimal", "optimal"]
     assert list(rows.detail[[1, 2, 3, 5]]) == [
         "ValueError: no such file: (path)",
@@ -61,7 +63,7 @@ def test_every_kind_of_misbehaviour_is_a_row():
 
 
 def test_an_endless_loop_is_ended_and_the_next_case_runs(monkeypatch, tmp_path):
-    monkeypatch.setattr(lane, "_GRACE_SECONDS", 0.0)
+    monkeypatch.setattr(run, "_GRACE_SECONDS", 0.0)
 
     def backend(problem, samples, radius, **options):
         (tmp_path / str(os.getpid())).touch()
@@ -69,7 +71,7 @@ def test_an_endless_loop_is_ended_and_the_next_case_runs(monkeypatch, tmp_path):
             pass
         return 31
 
-    rows = solves(race(backend, (0, 1, 2, 3), (0,), limit=1.0))
+    rows = solves(run_on(backend, (0, 1, 2, 3), (0,), limit=1.0))
     assert list(rows.status) == ["optimal", "time-out", "time-out", "skipped", "optimal"]
     processes = list(tmp_path.iterdir())
     assert len(processes) == 3
@@ -79,8 +81,56 @@ def test_an_endless_loop_is_ended_and_the_next_case_runs(monkeypatch, tmp_path):
 
 
 def test_a_backend_that_always_crashes_is_retired():
-    rows = race(lambda *arguments, **options: os._exit(1), (0,), (1,), (2,), (3,))
+    rows = run_on(lambda *arguments, **options: os._exit(1), (0,), (1,), (2,), (3,))
     assert list(rows.status) == ["failed", "failed", "skipped", "skipped"]
+
+
+def test_a_segmentation_fault_is_a_row_and_the_next_instance_runs():
+    def backend(problem, samples, radius, **options):
+        if radius == 1:
+            import faulthandler
+
+            faulthandler._sigsegv()
+        return 31
+
+    rows = solves(run_on(backend, (0, 1, 2)))
+    assert list(rows.status) == ["optimal", "failed", "optimal"]
+
+
+# It has no `if __name__ == "__main__"`, and its solver ignores Ctrl-C as ECOS and SCS do.
+UNGUARDED_SCRIPT = """
+import os, signal, time
+import drobas
+
+def deaf(problem, samples, radius, **options):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with open("worker", "w") as pipe:
+        pipe.write(str(os.getpid()))
+    time.sleep(60)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+drobas.register_backend("deaf", deaf)
+print("started", flush=True)
+try:
+    print(drobas.compare(quick=True, backends=["deaf"]))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It sends a signal to a process group.")
+def test_ctrl_c_ends_the_comparison_and_its_workers_with_no_rows(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    (tmp_path / "worker").touch()
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, "script.py"], **options) as script:
+        while not (worker := (tmp_path / "worker").read_text()):
+            assert script.poll() is None
+            time.sleep(0.05)
+        os.killpg(script.pid, signal.SIGINT)
+        assert script.stdout.read().split() == ["started", "interrupted"]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(worker), 0)
 
 
 def test_a_time_out_stands_for_the_tighter_tolerances():
@@ -89,7 +139,7 @@ def test_a_time_out_stands_for_the_tighter_tolerances():
             raise TimeoutError
         return 31
 
-    rows = solves(race(backend, (0,), every_tolerance=True))
+    rows = solves(run_on(backend, (0,), every_tolerance=True))
     assert list(rows.tolerance) == [1e-4, 1e-6, 1e-8]
     assert list(rows.status) == ["optimal", "time-out", "time-out"]
     assert rows.detail.iloc[-1].startswith("Not run")
@@ -97,15 +147,15 @@ def test_a_time_out_stands_for_the_tighter_tolerances():
 
 def test_a_backend_that_cannot_be_sent_is_a_row():
     lock = threading.Lock()
-    rows = race(lambda *arguments, **options: lock.locked(), (0,))
+    rows = run_on(lambda *arguments, **options: lock.locked(), (0,))
     assert list(rows.status) == ["failed"]
     assert "cannot be sent" in rows.detail[0]
 
 
 def test_rounds_are_interleaved_and_unlicensed_mosek_is_skipped():
-    entrants = choose_entrants(["newton", "clarabel", "mosek"])
-    case = cases.grid_case("dro-bas", 25, epsilons=[0.1, 1])
-    rows = run_plan(Plan("test", [Heat(case, entrants, 3, 30.0, every_tolerance=False)]))
+    solvers = choose_solvers(["newton", "clarabel", "mosek"])
+    case = instances.grid_case("dro-bas", 25, epsilons=[0.1, 1])
+    rows = run_plan(Plan("test", [Experiment(case, solvers, 3, 30.0, every_tolerance=False)]))
     ours_and_peer = solves(rows[rows.backend != "mosek"])
     turns = ours_and_peer.drop_duplicates(["round", "backend"])
     assert list(turns["round"]) == [0, 0, 1, 1, 2, 2]
@@ -120,7 +170,7 @@ def test_rounds_are_interleaved_and_unlicensed_mosek_is_skipped():
 
 
 def test_compare_takes_returns_and_reports_who_answered():
-    returns = pd.DataFrame(cases.generated_returns(3, periods=30), columns=list("ABC"))
+    returns = pd.DataFrame(instances.generated_returns(3, periods=30), columns=list("ABC"))
     rows = drobas.compare(quick=True, backends=["auto"], returns=returns)
     own = solves(rows[rows.case.str.endswith("your returns")])
     assert set(zip(own.samples, own.dimension, strict=True)) == {(30, 3)}

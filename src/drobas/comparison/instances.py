@@ -1,4 +1,4 @@
-"""The instances that solvers are timed on, here and in the benchmark suites."""
+"""The instances that solvers are timed on: the paper's grid, hard cases and vector problems."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,10 +10,10 @@ import numpy as np
 from drobas.api import DEFAULT_TOL, solve, solve_path, solve_samples
 from drobas.arrays import NO_WEIGHTS, Array
 from drobas.backends.base import Batch
-from drobas.inputs import generator, row_weights
+from drobas.inputs import generator
 from drobas.methods import get_method
 from drobas.models import NormalGamma, NormalInverseWishart
-from drobas.problems import Newsvendor, Portfolio
+from drobas.problems import Newsvendor, Portfolio, Problem
 from drobas.solution import Solution, SolutionPath
 
 PAPER_EPSILONS = (
@@ -30,8 +30,6 @@ PERIODS, ASSETS = 1363, 28
 
 GRID, HARD, VECTOR = "grid", "hard", "vector"
 MULTI_ITEM = "multi-item newsvendor"
-SAMPLED_PORTFOLIO = "sampled portfolio"
-GAUSSIAN_PORTFOLIO = "Gaussian portfolio"
 OWN_RETURNS = ", your returns"
 
 
@@ -41,7 +39,7 @@ class Case:
 
     suite: str
     name: str
-    problem: Newsvendor | Portfolio
+    problem: Problem
     samples: Array  # as a user passes them
     radii: tuple[float, ...]
     weights: Array | None = None
@@ -54,14 +52,19 @@ class Case:
         """The samples with shape (K, M), and a last axis d for a vector problem."""
         return self.samples.reshape(-1, *self.samples.shape[-2 if self.problem.dimension else -1 :])
 
+    @cached_property
+    def row_weights(self) -> Array:
+        """The weights with shape (K, M). Each row sums to 1."""
+        weights = np.ones(self.rows.shape[:2]) * (1.0 if self.weights is None else self.weights)
+        return weights / weights.sum(axis=1, keepdims=True)
+
     @property
-    def sample_count(self) -> int:
-        return math.prod(self.rows.shape[:2])
+    def dimension(self) -> int:
+        return self.problem.dimension or 1
 
     def batch(self, radius: float) -> Batch:
-        rows, length = self.rows.shape[:2]
-        shares = NO_WEIGHTS if self.weights is None else row_weights(self.weights, rows, length)
-        return Batch(self.rows[None], shares, np.array([[radius]]), self.shared_gamma)
+        weights = NO_WEIGHTS if self.weights is None else self.row_weights
+        return Batch(self.rows[None], weights, np.array([[radius]]), self.shared_gamma)
 
     def call(self, backend: str, radius: float, tol: float = DEFAULT_TOL) -> Callable[[], Solution]:
         """The public function that solves one instance, with its arguments bound."""
@@ -94,6 +97,52 @@ def grid_case(
     return Case(GRID, method, PAPER_PROBLEM, samples[0] if len(samples) == 1 else samples, radii)
 
 
+def hard_cases(seed: int = 0) -> list[Case]:
+    """Valid instances at the edges, where solvers lose accuracy or give up."""
+    rng = generator(seed)
+    demand = rng.normal(25, 10, 36)
+    rows = demand.reshape(6, 6)
+    some_weights = rng.uniform(size=demand.size) * (np.arange(demand.size) % 3 > 0)
+    unbounded = Newsvendor(3, 8, -math.inf, math.inf)
+
+    def case(
+        name: str,
+        radius: float = 0.5,
+        samples: Array = demand,
+        problem: Newsvendor = PAPER_PROBLEM,
+        weights: Array | None = None,
+        shared_gamma: bool = False,
+    ) -> Case:
+        return Case(HARD, name, problem, samples, (radius,), weights, shared_gamma)
+
+    return [
+        case("r = 0", 0.0),
+        case("r = 1e-12", 1e-12),
+        case("r = 1e-6", 1e-6),
+        case("r = 1e3", 1e3),
+        case("γ = 0", math.log(demand.size)),
+        case("r just short of γ = 0", math.log(demand.size) - 1e-6, problem=Newsvendor(3, 8, 0, 5)),
+        case("tied samples", 1.0, np.round(demand, -1)),
+        case("constant samples", samples=np.full(demand.size, 25.0)),
+        case("one sample", samples=np.array([25.0])),
+        case("zero weights", weights=some_weights),
+        case("x at a bound", problem=Newsvendor(3, 8, 0, 20)),
+        case("infinite bounds", problem=unbounded),
+        case("lower = upper", problem=Newsvendor(3, 8, 30, 30)),
+        case("h = 0", problem=Newsvendor(0, 8)),
+        case("b = 0", problem=Newsvendor(3, 0, 15, 50)),
+        case("b/h = 1e6", problem=Newsvendor(1, 1e6)),
+        case("scaled by 1e-9", samples=1e-9 * demand, problem=unbounded),
+        case("scaled by 1e9", samples=1e9 * demand, problem=unbounded),
+        case("shifted by 1e6", samples=1e6 + demand, problem=unbounded),
+        case("an outlier of 1e9", 0.01, np.append(demand[1:], 1e9), unbounded),
+        case("BDRO, r = 1e-12", 1e-12, rows),
+        case("BDRO, γ = 0", 3.0, rows),
+        case("BDRO, tied samples", 1.0, np.round(rows, -1)),
+        case("one γ for all rows", samples=rows, shared_gamma=True),
+    ]
+
+
 def multi_item_case(
     items: int, seed: int = 0, radii: Sequence[float] = PAPER_EPSILONS[::5], count: int = 900
 ) -> Case:
@@ -115,10 +164,14 @@ def generated_returns(assets: int, seed: int = 0, periods: int = PERIODS) -> Arr
 
 def sampled_portfolio_case(returns: Array, label: str = "") -> Case:
     problem = Portfolio(returns.shape[1])
-    return Case(VECTOR, SAMPLED_PORTFOLIO + label, problem, returns, PORTFOLIO_RADII)
+    return Case(VECTOR, "sampled portfolio" + label, problem, returns, PORTFOLIO_RADII)
 
 
 def gaussian_portfolio_case(returns: Array, label: str = "") -> Case:
     problem, posterior = Portfolio(returns.shape[1]), NormalInverseWishart().update(returns)
-    name = GAUSSIAN_PORTFOLIO + label
+    name = "Gaussian portfolio" + label
     return Case(VECTOR, name, problem, returns, PORTFOLIO_RADII, posterior=posterior)
+
+
+def portfolio_cases(returns: Array, label: str = "") -> list[Case]:
+    return [sampled_portfolio_case(returns, label), gaussian_portfolio_case(returns, label)]

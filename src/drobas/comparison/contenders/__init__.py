@@ -1,1 +1,0 @@
-"""The solvers that are compared, behind one small interface. They run in worker processes."""

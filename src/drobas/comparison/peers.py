@@ -1,0 +1,215 @@
+"""Other people's solvers, each set up to be as fast as it can be.
+
+To add one, subclass `Solver` and list it in `all_peers`. CVXPY is imported inside the methods, so
+that only the workers that use it wait for it.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize_scalar
+
+from drobas.arrays import Array
+from drobas.backends import get_backend
+from drobas.comparison.instances import Case
+from drobas.comparison.solvers import ONE_NUMBER_ONLY, Outcome, Solver, claim, timed
+from drobas.errors import SolverError
+from drobas.models.base import GaussianLaw
+from drobas.solution import OPTIMAL
+
+# The search for γ covers this many powers of e either side of the losses' spread.
+_LOG_GAMMA_RANGE = 25.0
+
+
+def all_peers() -> list[Solver]:
+    return [Clarabel(), Ecos(), Mosek(), Scs(), NestedScipy()]
+
+
+class Conic(Solver):
+    """A conic solver whose program is compiled once. Only CVXPY's re-solve is timed."""
+
+    # The default of Clarabel, ECOS and MOSEK.
+    usual_tolerance = 1e-8
+    # A conic tolerance bounds residuals, so an objective good to 1e-8 can need a tighter one.
+    extra_tolerances: tuple[float, ...] = (1e-10,)
+
+    def start(self) -> None:
+        get_backend(self.name).require_available()
+
+    def compile(self) -> None:
+        from drobas.backends.conic_programs import SOLVERS, GaussianProgram, SampledProgram
+
+        case, radius = self.case, self.case.radii[0]
+        problem: Any = case.problem
+        self.program: Any
+        if case.posterior is None:
+            shape = (*case.rows.shape[:2], case.shared_gamma, case.weights is not None, radius == 0)
+            self.program = SampledProgram(problem, *shape)
+        else:
+            self.program = GaussianProgram(problem)
+        self._load(radius)
+        self.program.conic.get_problem_data(SOLVERS[self.name], enforce_dpp=True)
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        self._load(radius)
+        return self.resolve(self.options(tol))
+
+    def options(self, tol: float) -> dict[str, Any]:
+        from drobas.backends.conic import tolerance_options
+
+        return tolerance_options(self.name, tol) | {"warm_start": True}
+
+    def resolve(self, options: dict[str, Any]) -> Outcome:
+        # Never repeated: it takes milliseconds, and SCS would start from its own answer.
+        found, seconds = timed(partial(self.program.solve, self.name, **options), repeat=False)
+        return Outcome(claim(found.is_optimal), seconds, found.x, found.solver_seconds)
+
+    def _load(self, radius: float) -> None:
+        if (posterior := self.case.posterior) is None:
+            self.program.load(self.case.rows, self.case.batch(radius).weights, radius)
+        else:
+            self.program.load(GaussianLaw(posterior.mu, posterior.psi / posterior.nu), radius)
+
+
+class Clarabel(Conic):
+    """A warm Clarabel keeps its set-up and none of its iterates. That is its faster mode."""
+
+    name = "clarabel"
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        from drobas.backends.conic import CLARABEL_PATIENCE
+
+        self._load(radius)
+        try:
+            # Its default is stated, because a kept solver remembers the setting of a second try.
+            return self.resolve(self.options(tol) | {"min_switch_step_length": 0.1})
+        except SolverError:
+            # The failed attempt is not charged, as if the right setting had been known.
+            return self.resolve(self.options(tol) | CLARABEL_PATIENCE)
+
+    def resolve(self, options: dict[str, Any]) -> Outcome:
+        cache = self.program.conic._solver_cache
+        if "CLARABEL" in cache and not isinstance(cache["CLARABEL"], _Stopwatch):
+            cache["CLARABEL"] = _Stopwatch(cache["CLARABEL"])
+        outcome = super().resolve(options)
+        if isinstance(watch := cache.get("CLARABEL"), _Stopwatch):
+            return outcome._replace(solver_seconds=watch.seconds)
+        return outcome
+
+
+class _Stopwatch:
+    """Stands in for CVXPY's cached Clarabel solver, and times its solves.
+
+    An updated Clarabel solver adds its first set-up to every time that it reports.
+    """
+
+    def __init__(self, solver: Any) -> None:
+        self.solver, self.seconds = solver, math.nan
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.solver, name)
+
+    def solve(self) -> Any:
+        start = perf_counter()
+        solution = self.solver.solve()
+        self.seconds = perf_counter() - start
+        return solution
+
+
+def warm_resolve(case: Case, radius: float) -> Callable[[], Any]:
+    """Clarabel's re-solve of one instance, ready for a benchmark to time."""
+    peer = Clarabel()
+    peer.prepare(case, math.inf)
+    peer.solve(radius, peer.usual_tolerance, repeat=False)
+    # The warm solver keeps the settings with which it has just succeeded.
+    return partial(peer.program.solve, peer.name, warm_start=True)
+
+
+class Ecos(Conic):
+    name = "ecos"
+
+
+class Mosek(Conic):
+    name = "mosek"
+
+    def options(self, tol: float) -> dict[str, Any]:
+        options = super().options(tol)
+        parameters = options.get("mosek_params", {}) | {"MSK_IPAR_NUM_THREADS": 1}
+        return options | {"mosek_params": parameters}
+
+
+class Scs(Conic):
+    """It starts from its last optimal answer, unless that is to this very instance."""
+
+    name = "scs"
+    # Its own default, which is looser and so faster than the 1e-5 that CVXPY would give it.
+    usual_tolerance = 1e-4
+    extra_tolerances = ()
+
+    def compile(self) -> None:
+        super().compile()
+        self.solved_radius: float | None = None
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        self._load(radius)
+        options = self.options(tol) | {"time_limit_secs": self.time_limit, "max_iters": 10**9}
+        outcome = self.resolve(options | {"warm_start": radius != self.solved_radius})
+        if outcome.status == OPTIMAL:
+            self.solved_radius = radius
+        return outcome
+
+
+class NestedScipy(Solver):
+    """What one would write by hand: a `minimize_scalar` over γ inside one over x."""
+
+    name = "nested-scipy"
+    usual_tolerance = 1e-6
+
+    def skip_reason(self, case: Case) -> str:
+        return ONE_NUMBER_ONLY if case.problem.dimension else ""
+
+    def compile(self) -> None:
+        self.rows, self.weights = self.case.rows, self.case.row_weights
+        # Each group of rows has a γ of its own.
+        self.groups = [slice(None)] if self.case.shared_gamma else range(len(self.rows))
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        found, seconds = timed(lambda: self._minimise(radius, tol), repeat)
+        return Outcome(claim(found.success), seconds, found.x)
+
+    def _minimise(self, radius: float, tol: float) -> OptimizeResult:
+        problem: Any = self.case.problem
+        deadline = perf_counter() + self.time_limit
+        left, right = np.clip([self.rows.min(), self.rows.max()], problem.lower, problem.upper)
+
+        def objective(x: float) -> float:
+            if perf_counter() > deadline:
+                raise TimeoutError
+            losses = np.where(self.weights > 0, problem.cost(x, self.rows), 0.0)
+            risks = [_risk(losses[at], self.weights[at], radius, tol) for at in self.groups]
+            return sum(risks) / len(risks)
+
+        options = {"xatol": tol * (right - left)}
+        return minimize_scalar(objective, bounds=(left, right), method="bounded", options=options)
+
+
+def _risk(losses: Array, weights: Array, radius: float, tol: float) -> float:
+    """The dual's value for one row, or for several that share γ."""
+    tops = losses.max(axis=-1, keepdims=True)
+    drops, top = losses - tops, float(tops.mean())
+    spread = -float(drops.min())
+    if radius == 0 or spread == 0:
+        return float(np.vecdot(weights, losses).mean())
+
+    def dual(log_gamma: float) -> float:
+        gamma = spread * math.exp(log_gamma)
+        totals = np.vecdot(weights, np.exp(drops / gamma))
+        return gamma * (radius + (np.log(totals).mean() if totals.ndim else math.log(totals)))
+
+    # The dual is smooth in γ, so its error is about the square of that in log γ.
+    bounds, options = (-_LOG_GAMMA_RANGE, _LOG_GAMMA_RANGE), {"xatol": math.sqrt(tol)}
+    return top + float(minimize_scalar(dual, bounds=bounds, method="bounded", options=options).fun)

@@ -1,0 +1,153 @@
+"""What a solver is asked and what it answers, with the adapters for our backends and users'."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from statistics import median
+from time import perf_counter
+from typing import Any, NamedTuple, TypeVar
+
+from drobas.api import DEFAULT_TOL
+from drobas.backends import get_backend
+from drobas.comparison.instances import Case
+from drobas.solution import INACCURATE, OPTIMAL
+
+# Every solver is asked for each of these, and its answer is checked against the same figure.
+LEVELS = (1e-4, 1e-6, 1e-8)
+OURS = ("newton", "golden", "auto")
+COMPILED, FAILED, TIME_OUT, SKIPPED = "compiled", "failed", "time-out", "skipped"
+NO_ANSWER = (FAILED, TIME_OUT, SKIPPED)
+ONE_NUMBER_ONLY = "It searches over one number."
+# A call of microseconds is repeated for this long, as one reading of it is mostly noise.
+_REPEAT_SECONDS = 0.001
+
+Result = TypeVar("Result")
+
+
+class Outcome(NamedTuple):
+    """What came of asking a solver. All fields but `x` are columns of the rows."""
+
+    status: str
+    seconds: float = math.nan
+    x: Any = None
+    solver_seconds: float = math.nan
+    passes: float = math.nan
+    # The backend that found x, if the one asked may hand over.
+    answered_by: str = ""
+    # Why there is no answer.
+    detail: str = ""
+
+    @property
+    def went_wrong(self) -> bool:
+        return self.status in NO_ANSWER
+
+
+def claim(is_optimal: bool) -> str:
+    return OPTIMAL if is_optimal else INACCURATE
+
+
+def timed(call: Callable[[], Result], repeat: bool) -> tuple[Result, float]:
+    """The result of `call` and its wall time. With `repeat`, a short call gets a median time."""
+    readings, began = [], perf_counter()
+    while True:
+        start = perf_counter()
+        result = call()
+        stop = perf_counter()
+        readings.append(stop - start)
+        if not repeat or stop - began >= _REPEAT_SECONDS:
+            return result, median(readings)
+
+
+class Solver(ABC):
+    """One side of a comparison. A copy in a worker process does the compiling and solving."""
+
+    name: str
+    # The tolerance at which its headline times are taken.
+    usual_tolerance: float
+    extra_tolerances: tuple[float, ...] = ()
+    # The seconds that it may take to compile. Numba and CVXPY can need many.
+    compile_limit = 600.0
+
+    @property
+    def tolerances(self) -> list[float]:
+        """Loosest first."""
+        return sorted({*LEVELS, self.usual_tolerance, *self.extra_tolerances}, reverse=True)
+
+    def skip_reason(self, case: Case) -> str:
+        """Why it cannot take the case, or "" if it can."""
+        return ""
+
+    def start(self) -> None:  # noqa: B027
+        """Import libraries, untimed. Raise `BackendUnavailableError` if it cannot run here."""
+
+    def prepare(self, case: Case, time_limit: float) -> Outcome:
+        self.case, self.time_limit = case, time_limit
+        return Outcome(COMPILED, timed(self.compile, repeat=False)[1])
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Do whatever is done once for `self.case`, whatever the radius."""
+
+    @abstractmethod
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        """Solve one instance of `self.case`. `repeat` is for `timed`."""
+
+
+class Ours(Solver):
+    """A Numba backend, timed through the public functions with all their checks."""
+
+    usual_tolerance = DEFAULT_TOL
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def skip_reason(self, case: Case) -> str:
+        return ONE_NUMBER_ONLY if self.name == "golden" and case.problem.dimension else ""
+
+    def compile(self) -> None:
+        # Any call loads the kernels, and radius zero is the least work.
+        self.case.call(self.name, 0.0)()
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        found, seconds = timed(self.case.call(self.name, radius, tol), repeat)
+        return Outcome(
+            found.status, seconds, found.x, passes=found.passes, answered_by=found.backend
+        )
+
+    def solve_path(self) -> list[Outcome]:
+        """One outcome for each radius, with an equal share of the time."""
+        path, seconds = timed(self.case.path_call(self.name), repeat=True)
+        share = seconds / len(path.x)
+        return [
+            Outcome(claim(certified), share, x, passes=passes, answered_by=path.backend)
+            for x, certified, passes in zip(path.x, path.certified, path.passes, strict=True)
+        ]
+
+
+class Registered(Solver):
+    """A user's backend, timed without the certificate that drobas adds to its answers."""
+
+    usual_tolerance = LEVELS[-1]
+    compile_limit = 10.0
+
+    def __init__(self, name: str) -> None:
+        decide = get_backend(name).decide
+        assert decide is not None
+        self.name, self.decide = name, decide
+
+    def skip_reason(self, case: Case) -> str:
+        return "" if case.posterior is None else "A registered backend is given samples, not a law."
+
+    def compile(self) -> None:
+        """A call on a few samples, so that imports and compilation are not timed as solving."""
+        small = replace(self.case, samples=self.case.rows[:, :5], weights=None)
+        with suppress(Exception):  # The instances themselves will show whether it works.
+            self.decide(small.problem, small.batch(radius=0.1), LEVELS[0])
+
+    def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
+        call = partial(self.decide, self.case.problem, self.case.batch(radius), tol)
+        x, seconds = timed(call, repeat)
+        return Outcome(OPTIMAL, seconds, x)
