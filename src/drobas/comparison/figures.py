@@ -105,7 +105,7 @@ def _mark_gap(axes: Axes, found: Speedup, ours: float, peer: float) -> None:
 def time_against_samples(
     runs: pd.DataFrame, solvers: Sequence[str], marked: Sequence[Speedup]
 ) -> Figure | None:
-    title = "The paper's newsvendor on one thread, and how many times as fast as Clarabel newton is"
+    title = "The paper's newsvendor on one thread, with newton's lead over Clarabel"
     return _growth(at_usual_tolerance(runs[runs.suite == GRID]), solvers, "samples", title, marked)
 
 
