@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from drobas import SolverError
+from drobas.backends import conic_programs
 from drobas.backends.conic import tolerance_options
-from drobas.comparison import instances
+from drobas.comparison import instances, peers
 from drobas.comparison.checker import score
 from drobas.comparison.instances import hard_cases
 from drobas.comparison.peers import Clarabel, Mosek, NestedScipy, Scs
@@ -48,6 +49,21 @@ def test_a_warm_clarabel_is_not_charged_for_its_first_set_up():
     assert answers[-1].solver_seconds == peer.program.conic._solver_cache["CLARABEL"].seconds
 
 
+def test_a_program_is_reused_past_the_size_at_which_the_backend_stops():
+    peer = Clarabel()
+    peer.prepare(instances.multi_item_case(5), math.inf)
+    assert peer.program.is_reusable
+
+
+def test_a_program_too_large_to_reuse_is_not_charged_for_compiling(monkeypatch):
+    monkeypatch.setattr(peers, "_MOST_SAMPLES_REUSED", 0)
+    monkeypatch.setattr(conic_programs, "_MOST_PAIRS", 0)
+    peer = Clarabel()
+    assert error_of(peer, SINGLE_ITEM[1]) <= 1e-6
+    outcome = peer.solve(0.1, 1e-8, repeat=False)
+    assert outcome.seconds == outcome.solver_seconds
+
+
 def spy_on_options(peer, monkeypatch, fails=lambda options: False):
     seen, solve = [], peer.program.solve
 
@@ -70,7 +86,7 @@ def test_clarabel_gets_a_second_try(monkeypatch):
 
 
 def test_mosek_gets_one_thread_and_keeps_its_tolerances():
-    tolerances = tolerance_options("mosek", 1e-6).get("mosek_params", {})
+    tolerances = tolerance_options("mosek", 1e-6)["mosek_params"]
     assert Mosek().options(1e-6)["mosek_params"] == tolerances | {"MSK_IPAR_NUM_THREADS": 1}
 
 

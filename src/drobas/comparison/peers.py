@@ -1,7 +1,6 @@
 """Other people's solvers, each set up to be as fast as it can be.
 
-To add one, subclass `Solver` and list it in `all_peers`. CVXPY is imported inside the methods, so
-that only the workers that use it wait for it.
+To add one, subclass `Solver` and list it in `all_peers`.
 """
 
 import math
@@ -15,12 +14,15 @@ from scipy.optimize import OptimizeResult, minimize_scalar
 
 from drobas.arrays import Array
 from drobas.backends import get_backend
+from drobas.backends.conic import CLARABEL_PATIENCE, tolerance_options
 from drobas.comparison.instances import Case
 from drobas.comparison.solvers import ONE_NUMBER_ONLY, Outcome, Solver, claim, timed
 from drobas.errors import SolverError
 from drobas.models.base import GaussianLaw
 from drobas.solution import OPTIMAL
 
+# Compiling a program for re-use takes memory in N², which is about 1 GB at this N.
+_MOST_SAMPLES_REUSED = 5_000
 # The search for γ covers this many powers of e either side of the losses' spread.
 _LOG_GAMMA_RANGE = 25.0
 
@@ -41,32 +43,44 @@ class Conic(Solver):
         get_backend(self.name).require_available()
 
     def compile(self) -> None:
-        from drobas.backends.conic_programs import SOLVERS, GaussianProgram, SampledProgram
+        # Only the workers that use CVXPY wait for its import.
+        from drobas.backends.conic_programs import GaussianProgram, SampledProgram
 
         case, radius = self.case, self.case.radii[0]
-        problem: Any = case.problem
         self.program: Any
         if case.posterior is None:
-            shape = (*case.rows.shape[:2], case.shared_gamma, case.weights is not None, radius == 0)
-            self.program = SampledProgram(problem, *shape)
+            rows, length = case.rows.shape[:2]
+            self.program = SampledProgram(
+                case.problem,
+                rows,
+                length,
+                shared=case.shared_gamma,
+                weighted=case.weights is not None,
+                linear=radius == 0,
+                reusable=rows * length <= _MOST_SAMPLES_REUSED,
+            )
         else:
-            self.program = GaussianProgram(problem)
+            self.program = GaussianProgram(case.problem)
         self._load(radius)
-        self.program.conic.get_problem_data(SOLVERS[self.name], enforce_dpp=True)
+        self.program.compile(self.name, self.options(self.usual_tolerance))
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
         self._load(radius)
         return self.resolve(self.options(tol))
 
     def options(self, tol: float) -> dict[str, Any]:
-        from drobas.backends.conic import tolerance_options
-
         return tolerance_options(self.name, tol) | {"warm_start": True}
 
     def resolve(self, options: dict[str, Any]) -> Outcome:
         # Never repeated: it takes milliseconds, and SCS would start from its own answer.
         found, seconds = timed(partial(self.program.solve, self.name, **options), repeat=False)
-        return Outcome(claim(found.is_optimal), seconds, found.x, found.solver_seconds)
+        inside = self.solver_seconds(found.solver_seconds)
+        if not self.program.is_reusable:
+            seconds = inside or seconds  # CVXPY has compiled it again, which is not charged.
+        return Outcome(claim(found.is_optimal), seconds, found.x, inside)
+
+    def solver_seconds(self, reported: float) -> float:
+        return reported
 
     def _load(self, radius: float) -> None:
         if (posterior := self.case.posterior) is None:
@@ -81,8 +95,6 @@ class Clarabel(Conic):
     name = "clarabel"
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
-        from drobas.backends.conic import CLARABEL_PATIENCE
-
         self._load(radius)
         try:
             # Its default is stated, because a kept solver remembers the setting of a second try.
@@ -95,10 +107,11 @@ class Clarabel(Conic):
         cache = self.program.conic._solver_cache
         if "CLARABEL" in cache and not isinstance(cache["CLARABEL"], _Stopwatch):
             cache["CLARABEL"] = _Stopwatch(cache["CLARABEL"])
-        outcome = super().resolve(options)
-        if isinstance(watch := cache.get("CLARABEL"), _Stopwatch):
-            return outcome._replace(solver_seconds=watch.seconds)
-        return outcome
+        return super().resolve(options)
+
+    def solver_seconds(self, reported: float) -> float:
+        watch = self.program.conic._solver_cache.get("CLARABEL")
+        return watch.seconds if isinstance(watch, _Stopwatch) else reported
 
 
 class _Stopwatch:
@@ -138,8 +151,8 @@ class Mosek(Conic):
 
     def options(self, tol: float) -> dict[str, Any]:
         options = super().options(tol)
-        parameters = options.get("mosek_params", {}) | {"MSK_IPAR_NUM_THREADS": 1}
-        return options | {"mosek_params": parameters}
+        options["mosek_params"]["MSK_IPAR_NUM_THREADS"] = 1
+        return options
 
 
 class Scs(Conic):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drobas.arrays import Array
-from drobas.backends import BUILT_IN, backend_names
+from drobas.backends import BUILT_IN, CLARABEL, backend_names
 from drobas.checks import as_number, unknown_name
 from drobas.comparison import instances
 from drobas.comparison.instances import ASSETS, OWN_RETURNS, PAPER_EPSILONS, Case
@@ -143,11 +143,11 @@ def _vector_experiments(
 
 
 def _own_cases(returns: Array) -> list[Case]:
-    from drobas.backends.conic import MAX_VALUES
-
-    if returns.size > MAX_VALUES:
+    try:
+        CLARABEL.require_size(*returns.shape)
+    except InputError as error:
         raise InputError(
-            f"The returns have {returns.size:,} values, past the limit of {MAX_VALUES:,} for conic "
-            "solvers. Leave out some periods or assets."
-        )
+            f"The returns have {len(returns):,} periods of {returns.shape[1]:,} assets, past the "
+            "limit for conic solvers. Leave out some periods or assets."
+        ) from error
     return instances.portfolio_cases(returns, OWN_RETURNS)
