@@ -7,7 +7,7 @@ import numpy as np
 from drobas.api import DEFAULT_TOL
 from drobas.arrays import NO_WEIGHTS
 from drobas.backends.base import Batch
-from drobas.backends.dispatch import core_count, solve_batch
+from drobas.backends.dispatch import core_count, solve_on_threads
 from drobas.comparison.instances import PAPER_METHODS, PAPER_PROBLEM, PAPER_SIZES, grid_case
 
 from .measuring import WholeRun, least_times, run_python, unit
@@ -37,11 +37,11 @@ class Threads:
         self.batches = [
             _batch(method, count, data_sets) for method in PAPER_METHODS for count in PAPER_SIZES
         ]
-        solve_batch(PAPER_PROBLEM, self.batches[0], "newton", DEFAULT_TOL, threads)
+        solve_on_threads(PAPER_PROBLEM, self.batches[0], "newton", DEFAULT_TOL, threads)
 
     def _solve(self, threads: int) -> None:
         for batch in self.batches:
-            solve_batch(PAPER_PROBLEM, batch, "newton", DEFAULT_TOL, threads)
+            solve_on_threads(PAPER_PROBLEM, batch, "newton", DEFAULT_TOL, threads)
 
     def time_solves(self, threads: int, data_sets: int) -> None:
         self._solve(threads)

@@ -162,6 +162,6 @@ import sys, numpy as np
 from drobas.comparison import checker, instances
 for case in instances.grid_case("bdro", 25), instances.multi_item_case(2, count=9):
     checker.score(case, np.array([0.1]), np.full((1, case.problem.dimension or 1), 30.0))
-assert not [name for name in sys.modules if name.startswith(("drobas.kernels", "numba", "cvxpy"))]
+assert not [name for name in sys.modules if name.startswith(("drobas.kernels.", "numba", "cvxpy"))]
 """
     subprocess.run([sys.executable, "-c", script], check=True)

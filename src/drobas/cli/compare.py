@@ -1,5 +1,6 @@
 """`drobas compare`: every solver on the same instances, for speed at verified accuracy."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,8 @@ from drobas.cli.file_flags import format_flags
 from drobas.cli.groups import flag_groups
 from drobas.errors import InputError
 
-_SOLVERS, _INSTANCES = "Solvers", "Instances"
+_SolverOption = partial(Option, rich_help_panel="Solvers")
+_InstanceOption = partial(Option, rich_help_panel="Instances")
 
 
 @flag_groups(file_format=format_flags)
@@ -28,52 +30,37 @@ def command(
     ] = None,
     backend: Annotated[
         list[str] | None,
-        Option(
+        _SolverOption(
             metavar="NAME",
             help="Compare only this solver. Repeat the flag for more.  [default: all]",
-            rich_help_panel=_SOLVERS,
         ),
     ] = None,
     plugin: Annotated[
         list[Path] | None,
-        Option(
+        _SolverOption(
             metavar="FILE.py",
             help="Run a file that adds solvers with register_backend. Repeat the flag for more.",
-            rich_help_panel=_SOLVERS,
         ),
     ] = None,
     time_limit: Annotated[
         float | None,
-        Option(
+        _SolverOption(
             metavar="SECONDS",
             help="The limit for one single-item solve.  [default: 0.5, or 0.15 with --quick]",
-            rich_help_panel=_SOLVERS,
         ),
     ] = None,
     seed: Annotated[
-        int,
-        Option(
-            min=0,
-            metavar="N",
-            help="The seed of the generated instances.",
-            rich_help_panel=_INSTANCES,
-        ),
+        int, _InstanceOption(min=0, metavar="N", help="The seed of the generated instances.")
     ] = 0,
     returns: Annotated[
         str | None,
-        Option(
-            metavar="FILE",
-            help="Add portfolios on the asset returns in this file.",
-            rich_help_panel=_INSTANCES,
-        ),
+        _InstanceOption(metavar="FILE", help="Add portfolios on the asset returns in this file."),
     ] = None,
     prices: Annotated[
-        bool,
-        Option("--prices", help="That file holds prices, not returns.", rich_help_panel=_INSTANCES),
+        bool, _InstanceOption("--prices", help="That file holds prices, not returns.")
     ] = False,
     date: Annotated[
-        str | None,
-        Option(metavar="NAME", help="That file's column of dates.", rich_help_panel=_INSTANCES),
+        str | None, _InstanceOption(metavar="NAME", help="That file's column of dates.")
     ] = None,
     file_format: dict[str, Any],
 ) -> None:

@@ -103,8 +103,8 @@ class SingleItem:
     """The single-item newsvendor, evaluated at many orders and radii at once."""
 
     def __init__(self, problem: Newsvendor, case: Case) -> None:
-        self.holding, self.backorder = problem.holding, problem.backorder
-        self.lower, self.upper = problem.lower, problem.upper
+        terms = np.array([problem.holding, problem.backorder, problem.lower, problem.upper])
+        self.holding, self.backorder, self.lower, self.upper = terms
         self.demands, self.weights, self.shared = case.rows, case.row_weights, case.shared_gamma
         self.unit = float(np.abs(self.demands).max())
         self.cost_unit = max(self.holding, self.backorder) * self.unit
