@@ -104,14 +104,12 @@ class Conic(Backend):
 
     def _best_effort(self, program: "Program", tol: float) -> "Claim":
         """A solver that gives up on `tol` may still manage its default tolerance."""
-        try:
-            return program.solve_afresh(self.name, tol, tolerance_options(self.name, tol))
-        except SolverError:
-            tol = max(tol, _DEFAULT_TOLERANCE)
-            patience = CLARABEL_PATIENCE if self.name == "clarabel" else {}
-            return program.solve_afresh(
-                self.name, tol, tolerance_options(self.name, tol) | patience
-            )
+        looser = max(tol, _DEFAULT_TOLERANCE)
+        first, second = tolerance_options(self.name, tol), tolerance_options(self.name, looser)
+        if self.name == "clarabel":
+            # Large programs usually need the patience, and a failed try at them is long.
+            (second if program.is_reusable else first).update(CLARABEL_PATIENCE)
+        return program.solve_afresh(self.name, [(tol, first), (looser, second)])
 
     def _solve_and_prove(self, problem: Problem, entry: Batch, tol: float, row: Array) -> None:
         """For a problem with no kernel. Any law in the ball bounds the optimum from below by its

@@ -63,14 +63,20 @@ class Program:
         found = solve_here(chain.solver, data, inverses[-1], options, cache)
         return self._claim(solver, found, chain, inverses)
 
-    def solve_afresh(self, solver: str, tol: float, options: dict[str, Any]) -> Claim:
-        """Solve so that Ctrl-C stops it, and the answer owes nothing to earlier solves."""
-        data, chain, inverses = self.compile(solver, options)
+    def solve_afresh(self, solver: str, attempts: list[tuple[float, dict[str, Any]]]) -> Claim:
+        """Try the options of each tolerance in turn, so that Ctrl-C can stop the solver and the
+        answer owes nothing to earlier solves.
+        """
+        data, chain, inverses = self.compile(solver, {})
         is_slow = solver in _SWALLOW_INTERRUPTS or data[cp.settings.A].nnz > _MOST_ENTRIES_HERE
-        found = (solve_in_child if is_slow else solve_here)(
-            chain.solver, data, inverses[-1], options
-        )
-        return self._claim(solver, found, chain, inverses)._replace(tol=tol)
+        run = solve_in_child if is_slow else solve_here
+        for tol, options in attempts:
+            try:
+                found = run(chain.solver, data, inverses[-1], options)
+                return self._claim(solver, found, chain, inverses)._replace(tol=tol)
+            except SolverError as error:
+                failure = error
+        raise failure
 
     def _claim(self, solver: str, found: Any, chain: Any, inverses: Any) -> Claim:
         status, seconds = found.status, found.attr.get(cp.settings.SOLVE_TIME) or 0.0
