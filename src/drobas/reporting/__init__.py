@@ -1,1 +1,1 @@
-"""Rows to figures, tables and pages."""
+"""What all reports share: the style of figures, tables, pages, and the guard on output."""

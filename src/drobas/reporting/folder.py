@@ -59,6 +59,7 @@ class OutputFolder:
         self.path = Path(path)
         self._command = unrecorded.command_that_writes(names)
         self._guard = _Guard(reads, option)
+        self._read_record()  # An unreadable one is refused now, even with no file in the way.
         for name in names:
             self._check(name)
         self._guard.make_folder(self.path)
@@ -90,9 +91,9 @@ class OutputFolder:
         if not self._guard.would_replace(file) or self._is_own(file):
             return
         command, checksums = self._read_record()
-        authors = self._authors(file)
+        authors = [f"`drobas {author}`" for author in self._authors(file)]
         if authors:
-            self._guard.refuse(file, f"belongs to a report of `drobas {authors[0]}`")
+            self._guard.refuse(file, f"belongs to a report of {' or '.join(authors)}")
         if name in checksums:
             self._guard.refuse(file, f"was changed after `drobas {command}` wrote it")
         self._guard.refuse(file, "was not written by drobas")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
-from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
@@ -21,12 +20,12 @@ def _environment(package: str) -> Environment:
     )
 
 
-def render_page(package: str, template: str, **values: Any) -> str:
+def render_page(package: str, template: str, **values: object) -> str:
     """`template` is in the templates folder of `package`, and may extend those of this one."""
     return _environment(package).get_template(template).render(**values)
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [[markdown_safe(str(cell)) for cell in row] for row in (header, *rows)]
     lines.insert(1, ["---"] * len(header))
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

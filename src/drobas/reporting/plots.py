@@ -27,7 +27,25 @@ def plot_worst_case(
 ) -> Axes:
     """Draw the nominal law of demand and DRO-BAS's worst-case law, with the order marked.
 
-    It needs a single-item `Newsvendor`. Without `ax`, it draws on a new pyplot figure.
+    Args:
+        problem: A single-item `Newsvendor`.
+        posterior: What a model's `update` returned.
+        epsilon: The size of the ambiguity set.
+        ax: The axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The axes. Nothing is shown or saved; `ax.figure.savefig(path)` saves the plot.
+
+    Raises:
+        InputError: If the problem is not a single-item `Newsvendor`, or `solve` refuses the
+            arguments, as it does an ε below `posterior.epsilon_min`.
+
+    Examples:
+        >>> from drobas import Newsvendor, NormalGamma, plot_worst_case
+        >>> posterior = NormalGamma().update([12, 18, 21, 23, 24, 26, 27, 31, 35, 44])
+        >>> ax = plot_worst_case(Newsvendor(3, 8), posterior, posterior.epsilon_for(0.9))
+        >>> [line.get_label() for line in ax.lines]
+        ['nominal', 'worst case', 'order 34.2']
     """
     if not isinstance(problem, Newsvendor) or problem.dimension is not None:
         raise InputError(
@@ -61,8 +79,31 @@ def plot_epsilon_path(
 ) -> Axes:
     """Draw the decision against ε, and the worst-case cost on a twin axis to the right.
 
-    By default ε runs from its smallest value to `posterior.epsilon_for(0.999)`. The other
-    arguments are those of `solve`. Without `ax`, it draws on a new pyplot figure.
+    A vector decision has a line for each component, and the legend names the six largest.
+
+    Args:
+        problem: Any problem that `solve` takes.
+        posterior: What a model's `update` returned.
+        epsilons: The values of ε. By default 60 of them run from the smallest that the method
+            allows to `posterior.epsilon_for(0.999)`.
+        method: The method, as in `solve`.
+        samples: The number of samples, as in `solve`. All values of ε share one draw.
+        seed: Seeds that draw.
+        ax: The axes to draw on. By default they are those of a new pyplot figure.
+
+    Returns:
+        The axes of the decision. Nothing is shown or saved; `ax.figure.savefig(path)` saves
+        the plot.
+
+    Raises:
+        InputError: If `solve` refuses the arguments at any of the values of ε.
+
+    Examples:
+        >>> from drobas import Newsvendor, NormalGamma, plot_epsilon_path
+        >>> posterior = NormalGamma().update([12, 18, 21, 23, 24, 26, 27, 31, 35, 44])
+        >>> ax = plot_epsilon_path(Newsvendor(3, 8), posterior, [0.2, 0.5, 1.0])
+        >>> ax.lines[0].get_ydata().round(1).tolist()
+        [32.9, 34.4, 35.9]
     """
     require_matching(problem, posterior)
     if epsilons is None:

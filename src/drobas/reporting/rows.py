@@ -15,15 +15,15 @@ _MOST_DECIMALS = 9
 
 def as_json(frame: pd.DataFrame) -> str:
     """A list of objects, one to a line, with null for a missing number."""
-    columns = [
-        (column.astype(str) if column.dtype.kind == "M" else column.astype(object))
-        .where(column.notna(), None)
-        .tolist()
-        for _, column in frame.items()
-    ]
+    columns = [_json_values(column) for _, column in frame.items()]
     encode, names = json.JSONEncoder(allow_nan=False).encode, frame.columns.tolist()
     lines = (encode(dict(zip(names, row, strict=True))) for row in zip(*columns, strict=True))
     return "[\n" + ",\n".join(lines) + "\n]\n"
+
+
+def _json_values(column: pd.Series) -> list[object]:
+    values = column.astype(str) if column.dtype.kind == "M" else column
+    return values.astype(object).where(column.notna(), None).tolist()
 
 
 def as_table(frame: pd.DataFrame) -> str:
@@ -57,12 +57,15 @@ def with_intervals(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     for name in names:
         widths = (frame[f"{name}_high"] - frame[f"{name}_low"]).to_numpy()
         decimals = _decimals(widths, 3) if (widths > 0).any() else _decimals(frame[name].to_numpy())
-        joined[name] = [
-            _number(value, decimals)
-            + f" [{_number(low, decimals)}, {_number(high, decimals)}]" * (low < high)
-            for value, low, high in frame[[name, f"{name}_low", f"{name}_high"]].to_numpy().tolist()
-        ]
+        rows = frame[[name, f"{name}_low", f"{name}_high"]].to_numpy().tolist()
+        joined[name] = [_with_interval(value, low, high, decimals) for value, low, high in rows]
     return frame.assign(**joined)
+
+
+def _with_interval(value: float, low: float, high: float, decimals: int) -> str:
+    if low < high:
+        return f"{_number(value, decimals)} [{_number(low, decimals)}, {_number(high, decimals)}]"
+    return _number(value, decimals)
 
 
 def _number(value: float, decimals: int) -> str:
