@@ -1,18 +1,15 @@
 """How often the ambiguity set at `epsilon_for(0.9)` holds the true law, by simulation.
 
-Usage: python scripts/epsilon_coverage.py OUT.md
+Usage: python benchmarks/epsilon_coverage.py > results/epsilon-coverage.md
 """
 
 import math
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import drobas
-from drobas.reporting.folder import write_atomically
 from drobas.reporting.pages import markdown_table
 
 REPEATS = 4000
@@ -67,14 +64,14 @@ def table(cases: list[Any]) -> str:
     return markdown_table(["prior", "true law", *(f"n = {size}" for size in SIZES)], rows)
 
 
-def main(out: Path) -> None:
+def report() -> str:
     error = math.sqrt(CONFIDENCE * (1 - CONFIDENCE) / REPEATS)
-    report = f"""# Coverage of `epsilon_for({CONFIDENCE})`
+    return f"""# Coverage of `epsilon_for({CONFIDENCE})`
 
 Each cell is the share of {REPEATS:,} simulated data sets whose ambiguity set holds the true law
 (standard error {100 * error:.1f} points near {CONFIDENCE:.0%}). In brackets is the share whose
 worst-case cost is at least the order's true expected cost, for h = 3 and b = 8.
-`python scripts/epsilon_coverage.py results/epsilon-coverage.md` remakes this page.
+`python benchmarks/epsilon_coverage.py > results/epsilon-coverage.md` remakes this page.
 
 ## The model is right
 
@@ -84,8 +81,7 @@ worst-case cost is at least the order's true expected cost, for h = 3 and b = 8.
 
 {table(WRONG)}
 """
-    write_atomically(out, report)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    print(report(), end="")
