@@ -206,7 +206,7 @@ def divergences(laws, nominal):
 @pytest.mark.parametrize("data", [[0, 1], A, A * 1000], ids=len)
 def test_epsilon_for_has_its_posterior_probability(prior, data):
     posterior = prior.update(data)
-    u, v = stats.qmc.Sobol(2, rng=0).random_base2(15).T
+    u, v = stats.qmc.Sobol(2, seed=0).random_base2(15).T
     epsilons = posterior.epsilon_min + divergences(likelihoods(posterior, u, v), posterior.nominal)
     for confidence in (0.01, 0.5, 0.9, 0.99):
         held = np.mean(epsilons <= posterior.epsilon_for(confidence))
