@@ -33,7 +33,7 @@ def examples(page):
 def run_python(code, namespace):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(compile(code, "example", "exec"), namespace)
-    for expected in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
+    for expected in re.findall(r"^print\((?:.*|(?:\n .*)+\n)\)  # (.*)$", code, re.MULTILINE):
         assert expected in printed.getvalue().splitlines()
 
 
@@ -94,3 +94,9 @@ def test_the_readmes_ratios_are_those_of_the_committed_report():
     assert len(quoted) == 4
     for call, method, *cells in quoted:
         assert cells == [measured[call, method, count] for count in ("25", "100", "900")]
+
+
+def test_the_tutorial_shows_the_figures_that_its_code_draws():
+    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    drawn = re.findall(r'savefig\("(.*)"\)', text)
+    assert drawn and drawn == re.findall(r"\]\(figures/(.*)\)", text)

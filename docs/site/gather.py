@@ -1,0 +1,94 @@
+"""Gathers the site's pages in out/manual, and writes those of the API reference.
+
+Each file keeps its path in the repository, so a link works on a git host and in the site alike.
+"""
+
+import re
+import shutil
+from pathlib import Path
+
+import drobas
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parent.parent
+OUT = ROOT / "out" / "manual"
+LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+
+# The reference page of each part of the package. All other names are under "Solving".
+TOPICS = {
+    "models": "Models",
+    "problems": "Problems",
+    "decisions": "Orders and portfolios",
+    "study": "Studies and comparisons",
+    "comparison": "Studies and comparisons",
+    "reporting": "Plots",
+    "errors": "Errors",
+}
+
+
+def place_on_page(name: str) -> tuple[bool, ...]:
+    """The solve functions come first, then other functions, classes and the version."""
+    return not name.startswith("solve"), not name[0].islower(), name.startswith("_")
+
+
+def reference_pages() -> dict[str, str]:
+    """The Markdown of each page by its title. Together they hold all of `drobas.__all__`."""
+    pages = {title: f"# {title}\n" for title in ("Solving", *TOPICS.values())}
+    for name in sorted(drobas.__all__, key=place_on_page):
+        module = getattr(getattr(drobas, name), "__module__", "drobas._version")
+        pages[TOPICS.get(module.split(".")[1], "Solving")] += f"\n::: drobas.{name}\n"
+    return pages
+
+
+def reference_path(title: str) -> str:
+    return f"reference/{title.lower().replace(' ', '-')}.md"
+
+
+def link_target(page: Path, link: str) -> Path:
+    """A git host shows a folder by its README."""
+    target = (page.parent / link).resolve()
+    return target / "README.md" if target.is_dir() else target
+
+
+def linked_files() -> set[Path]:
+    """The README, the manual, and all that can be reached from them."""
+    found: set[Path] = set()
+    waiting = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    while waiting:
+        file = waiting.pop()
+        if file in found or not file.is_file():
+            continue
+        found.add(file)
+        if file.suffix == ".md":
+            waiting += [link_target(file, link) for link in LINK.findall(file.read_text("utf-8"))]
+    return found
+
+
+def with_folder_links_to_readmes(page: Path) -> str:
+    def relink(link: re.Match[str]) -> str:
+        is_folder = (page.parent / link[0]).is_dir()
+        return link[0].rstrip("/") + "/README.md" if is_folder else link[0]
+
+    return LINK.sub(relink, page.read_text("utf-8"))
+
+
+def add(path: str | Path, content: bytes) -> None:
+    target = OUT / "pages" / path
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_bytes(content)
+
+
+def main() -> None:
+    shutil.rmtree(OUT / "pages", ignore_errors=True)
+    for file in linked_files():
+        is_page = file.suffix == ".md"
+        content = with_folder_links_to_readmes(file).encode() if is_page else file.read_bytes()
+        add(file.relative_to(ROOT), content)
+    for title, text in reference_pages().items():
+        add(reference_path(title), text.encode())
+    add("style.css", (HERE / "style.css").read_bytes())
+    shutil.copy(HERE / "mkdocs.yml", OUT)
+
+
+if __name__ == "__main__":
+    main()
