@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from drobas.kernels.exp import exp_and_expm1
+from drobas.kernels.interrupt import new_watch
 from drobas.kernels.lanes import WIDTH, load, unpack
 from drobas.kernels.rows import FACTS, Loss, Rows, summarise, sweep
 
@@ -39,7 +40,7 @@ def test_error_in_ulps(row, exact, ulps):
 
 @numba.njit
 def log_sum_exp(samples, tilt):
-    rows = Rows(samples, np.empty((0, 0)), np.empty((1, FACTS)))
+    rows = Rows(samples, np.empty((0, 0)), np.empty((1, FACTS)), new_watch())
     summarise(rows)
     sums = sweep(rows, 0, Loss(0.0, -1.0, 1.0), tilt)
     return sums.shift * tilt + sums.log_total

@@ -20,7 +20,8 @@ _KERNEL_IMPORT = re.compile(rb"(?:from|import) drobas\.kernels\b\.?([\w.]*)")
 @functools.cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the kernel files that it imports. A package counts whole."""
-    source, imported = path.read_bytes(), []
+    source = path.read_bytes()
+    imported: list[Path] = []
     for name in _KERNEL_IMPORT.findall(source):
         target = _KERNELS.joinpath(*name.decode().split("."))
         imported += target.rglob("*.py") if target.is_dir() else [target.with_suffix(".py")]

@@ -7,11 +7,12 @@ import math
 from typing import NamedTuple
 
 from drobas.arrays import Array
+from drobas.kernels.interrupt import interrupted
 from drobas.kernels.jit import inlined, step
-from drobas.kernels.rows import Loss, Rows, Span, exponent, span_of, sweep
+from drobas.kernels.rows import ROW_WORK, Loss, Rows, Span, exponent, span_of, sweep
 
 EPSILON = 2.0**-52
-# Below this radius the divergence drowns in rounding, and Hoeffding's bound is tight enough.
+# Below this radius Hoeffding's bound is tight enough, unless the weights are very uneven.
 NEGLIGIBLE_RADIUS = 1e-24
 _MAX_STEPS = 100
 # A tilt this close to its optimum, relatively, predicts slope and curvature well.
@@ -77,6 +78,8 @@ def tilt_group(rows: Rows, first: int, last: int, loss: Loss, tilt: float, near:
     below = at = above = with_below = with_at = with_above = 0.0
     gamma = 1.0 / tilt
     for row in range(first, last):
+        if interrupted(rows.watch, ROW_WORK + rows.samples.shape[1]):
+            break
         sums = sweep(rows, row, loss, tilt)
         span = span_of(rows.facts, row, loss)
         share = 1.0 / (sums.below + sums.at + sums.above)
@@ -129,21 +132,24 @@ def feasible_lean(q: Tilted, radius: float) -> float:
         return math.nan
     lean = 2.0 * ratio / (1.0 + math.sqrt(1.0 + 4.0 * ratio))
     if lean < 0.0:
-        return lean if -lean * q.z_over <= 1.0 else math.nan
+        # A lean that empties a rare top sample leaves a level that is only rounding error.
+        return lean if -lean * q.z_over <= 0.999 else math.nan
     return lean if lean * q.z_under <= 1.0 else 1.0 / q.z_under
 
 
 @inlined
 def _newton_factor(q: Tilted, radius: float, rarity: float, limit: float) -> float:
     """What to multiply the tilt by so that the divergence meets the radius."""
-    slack, room = radius - q.divergence, rarity - q.divergence
-    if not (q.divergence > 0.0 and room > 0.0 and q.variance > 0.0):
+    # A tiny divergence drowns in rounding, but the variance of z gives it a floor.
+    divergence = max(q.divergence, q.variance / (2.0 + q.z_under + q.z_over))
+    slack, room = radius - divergence, rarity - divergence
+    if not (divergence > 0.0 and room > 0.0 and q.variance > 0.0):
         return limit if slack > 0.0 else 1.0 / limit
-    if abs(slack) < _NEAR * min(q.divergence, room, q.variance):
+    if abs(slack) < _NEAR * min(divergence, room, q.variance):
         return 1.0 + slack / q.variance
     # The divergence climbs from 0 to `rarity`; its logit is close to linear in ln tilt.
-    logit_gap = math.log(radius * room / (q.divergence * (rarity - radius)))
-    factor = math.exp(logit_gap * q.divergence * room / (rarity * q.variance))
+    logit_gap = math.log(radius * room / (divergence * (rarity - radius)))
+    factor = math.exp(logit_gap * divergence * room / (rarity * q.variance))
     return min(max(factor, 1.0 / limit), limit)
 
 
@@ -167,6 +173,11 @@ def nominal_risk(
     gamma = widest / math.sqrt(8.0 * radius) if radius > 0.0 else math.inf
     upper = q.mean + widest * math.sqrt(0.5 * radius)
     return Risk(upper, q.mean, left, right, 0.0, gamma, 0.0, 0.0, tilt, 0.0, 1)
+
+
+@inlined
+def is_within(risk: Risk, tol: float) -> bool:
+    return risk.upper - risk.level <= tol * abs(risk.level)
 
 
 @step
@@ -195,6 +206,8 @@ def interior_risk(
     )
     for sweeps in range(1, _MAX_STEPS + 1):
         q = tilt_group(rows, first, last, loss, tilt, near)
+        if interrupted(rows.watch, 0):
+            break
         gamma = 1.0 / tilt
         if q.divergence < radius:
             low = tilt
@@ -223,8 +236,7 @@ def interior_risk(
                 lean,
                 sweeps,
             )
-            gap = risk.upper - level
-            if gap <= tol * abs(level) or (is_near and gap <= allowed_gap):
+            if is_within(risk, tol) or (is_near and risk.upper - level <= allowed_gap):
                 break
         if high <= low * (1.0 + 4.0 * EPSILON) or abs(factor - 1.0) < 1e-14:
             break

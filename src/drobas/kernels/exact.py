@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 from drobas.arrays import DECISION, EXPONENTIAL, GAP, NORMAL, PASSES, POISSON, SIZE, VALUE, Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS
+from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import INDEX, REAL, entry, reads, step, writes
 from drobas.kernels.laws import LOG_ROOT_2PI, sides
 
 _MAX_STEPS = 100
 # Relative room left in the gap for rounding in the special functions.
 _ALLOWANCE = 2e-12
+# What a radius costs, in the units of `interrupted`. Poisson sums grow with the deviation.
+_WORK, _WORK_PER_COUNT = 5000, 1000
 
 
 class Case(NamedTuple):
@@ -193,7 +196,10 @@ def solve_newsvendor(
     case = Case(law, mean if law == POISSON else 0.0, holding, backorder, low, high)
     is_certain = deviation == 0.0 or holding + backorder == 0.0
     nominal = Response(0.0, 0.0, 0.0, 0.0) if is_certain else _respond(case, 0.0, case.mean)
+    watch, work = new_watch(), _WORK + int(_WORK_PER_COUNT * math.sqrt(case.mean))
     for index in range(radii.size):
+        if interrupted(watch, work):
+            break
         out = table[index]
         if is_certain:
             x = min(max(mean, lower), upper)
@@ -208,3 +214,4 @@ def solve_newsvendor(
             out[GAP] *= unit
             out[DECISION + 1] *= unit
         out[SIZE], out[DECISION] = out[VALUE], min(max(x, lower), upper)
+    raise_if_interrupted(watch)

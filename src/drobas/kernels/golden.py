@@ -6,10 +6,12 @@ import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS, group_span, rounding_allowance
+from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, REAL, entry, reads, step, writes
 from drobas.kernels.rows import (
     FACTS,
     IDENTITY,
+    ROW_WORK,
     SUMMARY_PASSES,
     Loss,
     Rows,
@@ -21,6 +23,8 @@ from drobas.kernels.section import GOLDEN, Probe, Section, inside_bound, narrowe
 
 # Enough for a bracket to shrink by 1e-60, far past what doubles resolve.
 MAX_STEPS = 300
+# Very uneven weights can put gamma 150 decades below the end of its bracket.
+_MAX_GAMMA_STEPS = 1000
 # The part of the tolerance that the search over gamma may use; chords amplify it about fourfold.
 INNER_SHARE = 0.1
 
@@ -29,6 +33,8 @@ INNER_SHARE = 0.1
 def _dual(rows: Rows, first: int, last: int, loss: Loss, radius: float, gamma: float) -> Probe:
     value = 0.0
     for row in range(first, last):
+        if interrupted(rows.watch, ROW_WORK + rows.samples.shape[1]):
+            break
         sums = sweep(rows, row, loss, 1.0 / gamma)
         value += sums.shift + gamma * sums.log_total
     value = value / (last - first) + gamma * radius
@@ -56,11 +62,14 @@ def _search_gamma(
         return Probe(0.0 if radius > 0.0 else math.inf, span.top, span.top), 0
     # Hoeffding's lemma: past this gamma the tilted law is inside the ball, so the dual rises.
     largest = widest / math.sqrt(8.0 * radius)
+    sweeps = 0
     if radius < NEGLIGIBLE_RADIUS:
         mean = _dual(rows, first, last, loss, 0.0, min(1e20 * widest, 1e308)).low
-        return Probe(largest, mean, mean + widest * math.sqrt(0.5 * radius)), 1
+        most_added = widest * math.sqrt(0.5 * radius)
+        if most_added <= tol * abs(mean):
+            return Probe(largest, mean, mean + most_added), 1
+        sweeps += 1
 
-    sweeps = 0
     is_bracketed = False
     left = middle = right = at_zero
     if guess > 0.0 and reach < 1.0:
@@ -80,7 +89,9 @@ def _search_gamma(
         sweeps += 2
     section = Section(left, middle, right, math.inf)
     best, bound = at_zero, span.bottom
-    for _ in range(MAX_STEPS):
+    for _ in range(_MAX_GAMMA_STEPS):
+        if interrupted(rows.watch, 0):
+            break
         for probe in (section.left, section.middle, section.right):
             if probe.high < best.high:
                 best = probe
@@ -104,6 +115,8 @@ def _risk(
     reach = max(reach, 4.0 * math.sqrt(tol))
     low = high = passes = 0.0
     for group in range(count):
+        if interrupted(rows.watch, ROW_WORK * size):
+            break
         first, guess = group * size, gammas[group]
         found, sweeps = _search_gamma(rows, first, first + size, loss, radius, guess, reach, tol)
         gammas[group] = found.at
@@ -116,10 +129,12 @@ def risk_of_losses(
     losses: Array, weights: Array, radius: float, reach: float, tol: float, gammas: Array
 ) -> tuple[float, float, float, float]:
     """For a search over x run from Python: lower and upper bound, passes, rounding allowance."""
-    rows = Rows(losses, weights, np.empty((losses.shape[0], FACTS)))
+    watch = new_watch()
+    rows = Rows(losses, weights, np.empty((losses.shape[0], FACTS)), watch)
     summarise(rows)
     allowance = rounding_allowance(losses.size)
     probe, passes = _risk(rows, IDENTITY, radius, reach, max(INNER_SHARE * tol, allowance), gammas)
+    raise_if_interrupted(watch)
     return probe.low, probe.high, passes + SUMMARY_PASSES, allowance
 
 
@@ -146,6 +161,8 @@ def _search_order(
             break
         loss = Loss(x, holding, backorder)
         probe, used = _risk(rows, loss, radius, reach, INNER_SHARE * tol, gammas)
+        if interrupted(rows.watch, 0):
+            break
         passes += used
         if not probe.high >= best:
             best, out[DECISION] = probe.high, x
@@ -191,11 +208,17 @@ def solve_newsvendor(
     facts = np.empty((samples.shape[1], FACTS))
     gammas = np.empty(1 if shared else samples.shape[1])
     costs = Loss(0.0, holding, backorder)
+    watch = new_watch()
     for case in range(samples.shape[0]):
-        rows = Rows(samples[case], weights, facts)
+        if interrupted(watch, 0):
+            break
+        rows = Rows(samples[case], weights, facts, watch)
         summarise(rows)
         low, high = order_range(facts, holding, backorder, lower, upper)
         for index in range(radii.shape[1]):
+            if interrupted(watch, 0):
+                break
             out = table[case, index]
             _search_order(rows, costs, low, high, radii[case, index], tol, gammas, out)
             out[PASSES] += SUMMARY_PASSES * (index == 0)
+    raise_if_interrupted(watch)

@@ -9,7 +9,7 @@ from numba import config, njit, types
 from drobas.errors import BackendUnavailableError
 from drobas.kernels.cache import KernelCache
 
-if config.DISABLE_JIT:  # type: ignore[attr-defined]
+if config.DISABLE_JIT:
     raise BackendUnavailableError(
         "NUMBA_DISABLE_JIT is set, and the solvers of drobas run only as compiled code. "
         "Unset that environment variable, or set it to 0."

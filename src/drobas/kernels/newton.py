@@ -10,9 +10,11 @@ from drobas.kernels.dual import (
     NEGLIGIBLE_RADIUS,
     group_span,
     interior_risk,
+    is_within,
     nominal_risk,
     rounding_allowance,
 )
+from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, REAL, entry, inlined, reads, step, writes
 from drobas.kernels.kinks import gather_kinks, slope_root
 from drobas.kernels.rows import (
@@ -20,6 +22,7 @@ from drobas.kernels.rows import (
     FACTS,
     GREATEST_RARITY,
     MEAN,
+    ROW_WORK,
     SUMMARY_PASSES,
     Loss,
     Rows,
@@ -70,10 +73,15 @@ def _evaluate(
     size = facts.shape[0] // count
     upper = level = left = right = curvature = passes = 0.0
     for group in range(count):
+        if interrupted(rows.watch, ROW_WORK * size):
+            break
         first, last = group * size, (group + 1) * size
         span, widest = group_span(facts, first, last, loss)
-        if radius < NEGLIGIBLE_RADIUS:
+        is_nominal = radius < NEGLIGIBLE_RADIUS
+        if is_nominal:
             risk = nominal_risk(rows, first, last, loss, radius, widest, near)
+        if is_nominal and is_within(risk, tol):
+            pass
         elif radius < span.rarity and not (size == 1 and is_tied(facts, ties, first, loss, tol)):
             guess = groups[group, _NEXT_GAMMA]
             risk = interior_risk(rows, first, last, loss, radius, guess, allowed_gap, tol, near)
@@ -162,6 +170,8 @@ def _minimise(
     for _ in range(_MAX_STEPS):
         loss = Loss(x, holding, backorder)
         point = _evaluate(rows, work, loss, radius, 0.05 * (best - bound), 0.2 * tol)
+        if interrupted(rows.watch, 0):
+            break
         passes += point.passes
         if not point.upper > best:
             best, out[DECISION] = point.upper, x
@@ -229,12 +239,17 @@ def solve_newsvendor(
         np.empty(count),
         np.empty((count * (length + 1), 2)),
     )
+    watch = new_watch()
     for case in range(samples.shape[0]):
-        rows = Rows(samples[case], weights, facts)
+        if interrupted(watch, 0):
+            break
+        rows = Rows(samples[case], weights, facts, watch)
         summarise(rows)
         low, high = order_range(facts, holding, backorder, lower, upper)
         x = previous = 0.0
         for index in range(radii.shape[1]):
+            if interrupted(watch, 0):
+                break
             radius, out = radii[case, index], table[case, index]
             is_warm = previous > 0.0 and 0.1 * previous < radius < 10.0 * previous
             for group in range(work.groups.shape[0]):
@@ -242,7 +257,8 @@ def solve_newsvendor(
                 work.groups[group, _NEXT_GAMMA] = guess if is_warm else 0.0
             if not is_warm:
                 x = min(max(_first_guess(facts, holding, backorder, radius), low), high)
-            find_ties(facts, holding, backorder, radius, shared and count > 1, work.ties)
+            find_ties(rows, holding, backorder, radius, shared and count > 1, work.ties)
             _minimise(rows, work, Loss(x, holding, backorder), low, high, radius, tol, out)
             out[PASSES] += SUMMARY_PASSES * (index == 0)
             x, previous = out[DECISION], radius
+    raise_if_interrupted(watch)

@@ -5,18 +5,29 @@ import math
 import numpy as np
 
 from drobas.arrays import Array
-from drobas.kernels.dual import NEGLIGIBLE_RADIUS, group_span, interior_risk, nominal_risk
-from drobas.kernels.jit import REAL, entry, reads, step, writes
+from drobas.kernels.dual import (
+    NEGLIGIBLE_RADIUS,
+    group_span,
+    interior_risk,
+    is_within,
+    nominal_risk,
+)
+from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
+from drobas.kernels.jit import REAL, allocating, entry, reads, step, writes
 from drobas.kernels.rows import (
     FACTS,
     GREATEST,
     IDENTITY,
+    ROW_WORK,
     Rows,
     exponent,
     summarise,
     sweep,
     weight_of,
 )
+
+# Hoeffding's bound stands in for the risk where it is this close to the mean, relatively.
+_NOMINAL_TOL = 1e-11
 
 
 @step
@@ -40,21 +51,24 @@ def _fill_top(rows: Rows, row: int, worst: Array) -> None:
         worst[row, column] /= mass
 
 
-@entry(reads(2), reads(2), REAL, writes(1), writes(2))
-def worst_case_risk(
-    losses: Array, weights: Array, radius: float, gammas: Array, worst: Array
-) -> float:
-    """The mean risk of the rows. Fills `gammas` (1 entry if shared, else K) and `worst` (K, M)."""
-    rows = Rows(losses, weights, np.empty((losses.shape[0], FACTS)))
+@allocating
+def fill_worst_case(rows: Rows, radius: float, gammas: Array, worst: Array) -> float:
+    """`worst_case_risk` for other kernels, on rows of losses that need not be summarised."""
     summarise(rows)
-    near = np.empty(losses.shape[0])
-    size = losses.shape[0] // gammas.size
+    count, length = rows.samples.shape
+    near = np.empty(count)
+    size = count // gammas.size
     value = 0.0
     for group in range(gammas.size):
+        if interrupted(rows.watch, size * (ROW_WORK + length)):
+            break
         first, last = group * size, (group + 1) * size
         span, widest = group_span(rows.facts, first, last, IDENTITY)
-        if radius < NEGLIGIBLE_RADIUS:
+        is_nominal = radius < NEGLIGIBLE_RADIUS
+        if is_nominal:
             risk = nominal_risk(rows, first, last, IDENTITY, radius, widest, near)
+        if is_nominal and is_within(risk, _NOMINAL_TOL):
+            pass
         elif radius < span.rarity:
             risk = interior_risk(rows, first, last, IDENTITY, radius, 0.0, 0.0, 4e-15, near)
         else:
@@ -66,5 +80,19 @@ def worst_case_risk(
         value += risk.upper
         gammas[group] = risk.gamma
         for row in range(first, last):
+            if interrupted(rows.watch, ROW_WORK + length):
+                break
             _fill_tilted(rows, row, risk.tilt, risk.lean, worst)
     return value / gammas.size
+
+
+@entry(reads(2), reads(2), REAL, writes(1), writes(2))
+def worst_case_risk(
+    losses: Array, weights: Array, radius: float, gammas: Array, worst: Array
+) -> float:
+    """The mean risk of the rows. Fills `gammas` (1 entry if shared, else K) and `worst` (K, M)."""
+    watch = new_watch()
+    rows = Rows(losses, weights, np.empty((losses.shape[0], FACTS)), watch)
+    value = fill_worst_case(rows, radius, gammas, worst)
+    raise_if_interrupted(watch)
+    return value

@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from drobas.arrays import Array
 from drobas.kernels.exp import exp_and_expm1
+from drobas.kernels.interrupt import Watch, interrupted
 from drobas.kernels.jit import inlined, step
 from drobas.kernels.lanes import (
     WIDTH,
@@ -24,6 +27,8 @@ from drobas.kernels.lanes import (
 LEAST, GREATEST, LEAST_RARITY, GREATEST_RARITY, MEAN, DEVIATION = range(6)
 FACTS = 6
 SUMMARY_PASSES = 2
+# What a row costs however short it is, in the units of `interrupted`.
+ROW_WORK = 64
 
 # A sweep's sum is at least 1, so terms below exp(-200) change nothing, and raising them to that
 # keeps slow denormals out. Only a sample of weight zero can reach the upper limit.
@@ -37,6 +42,7 @@ class Rows(NamedTuple):
     samples: Array
     weights: Array
     facts: Array
+    watch: Watch
 
 
 class Loss(NamedTuple):
@@ -95,9 +101,11 @@ def _rarity(weight: float) -> float:
 @step
 def summarise(rows: Rows) -> None:
     """Fill `rows.facts`. Samples of weight zero take no part."""
-    samples, weights, facts = rows
+    samples, weights, facts, watch = rows
     count = samples.shape[1]
     for row in range(samples.shape[0]):
+        if interrupted(watch, ROW_WORK + SUMMARY_PASSES * count):
+            break
         lows, highs, means = spread(math.inf), spread(-math.inf), spread(0.0)
         for start in range(0, count, WIDTH):
             values, shares = load(samples, row, start), _load_weights(weights, row, start, count)
@@ -107,13 +115,17 @@ def summarise(rows: Rows) -> None:
         least, greatest = min(unpack(lows)), max(unpack(highs))
         mean = min(max(total(means), least), greatest)
         per_unit = 1.0 / max(greatest - least, 1e-300)
-        at_least = at_greatest = squares = spread(0.0)
+        at_least = at_greatest = errors = squares = spread(0.0)
         for start in range(0, count, WIDTH):
             values, shares = load(samples, row, start), _load_weights(weights, row, start, count)
             at_least += where_equal(values, least, shares)
             at_greatest += where_equal(values, greatest, shares)
             offsets = where_below(0.0, shares, (values - mean) * per_unit)
+            errors += shares * offsets
             squares += shares * offsets * offsets
+        if weights.shape[0]:
+            # With nearly all the weight on one sample, the mean's last digit can exceed the risk.
+            mean += total(errors) * (greatest - least)
         varies = least < greatest
         facts[row, LEAST], facts[row, GREATEST] = least, greatest
         facts[row, LEAST_RARITY] = _rarity(total(at_least)) if varies else 0.0
@@ -153,10 +165,14 @@ def sweep(rows: Rows, row: int, loss: Loss, tilt: float) -> Sums:
     top loss's term alone. So nothing overflows and the sum is at least 1. Adding up exp(z) - 1
     then keeps its logarithm accurate however large gamma is.
     """
-    samples, weights, facts = rows
+    samples, weights, facts, _ = rows
     count = samples.shape[1]
     span = span_of(facts, row, loss)
-    shift = max(loss_of(loss, facts[row, MEAN]), span.top - span.rarity / tilt)
+    shift = span.top - span.rarity / tilt
+    if (span.top - shift) * tilt < span.rarity - 10.0:
+        # Gamma is below the top's last digit, and rounding the shift up has emptied the sum.
+        shift = np.nextafter(shift, -math.inf)
+    shift = max(loss_of(loss, facts[row, MEAN]), shift)
     excess = below = at = above = z_below = z_above = z_squared = spread(0.0)
     for start in range(0, count, WIDTH):
         shares = _load_weights(weights, row, start, count)

@@ -7,8 +7,9 @@ alone, the risk has a kink there, and the optimum often sits on it.
 import math
 
 from drobas.arrays import Array
+from drobas.kernels.interrupt import interrupted
 from drobas.kernels.jit import inlined, step
-from drobas.kernels.rows import GREATEST, GREATEST_RARITY, LEAST, LEAST_RARITY, Loss
+from drobas.kernels.rows import GREATEST, GREATEST_RARITY, LEAST, LEAST_RARITY, ROW_WORK, Loss, Rows
 
 # Columns of the tie table: where the kink is (NaN if there is none), and the most mass that a law
 # in the ball can put on either extreme sample while the other takes the rest.
@@ -50,9 +51,10 @@ def tie_point(facts: Array, row: int, holding: float, backorder: float) -> float
 
 @step
 def find_ties(
-    facts: Array, holding: float, backorder: float, radius: float, shared: bool, ties: Array
+    rows: Rows, holding: float, backorder: float, radius: float, shared: bool, ties: Array
 ) -> None:
     """Fill the tie table. Rows that share a gamma get kinks only if all can go to either end."""
+    facts = rows.facts
     count = facts.shape[0]
     dearest = 0.0
     for row in range(count):
@@ -60,6 +62,8 @@ def find_ties(
     on_least = on_greatest = 1.0 if radius >= dearest else math.nan
     known = (-1.0, -1.0)
     for row in range(count):
+        if interrupted(rows.watch, ROW_WORK):
+            break
         rarities = (facts[row, LEAST_RARITY], facts[row, GREATEST_RARITY])
         if not shared and (rarities[0] != known[0] or rarities[1] != known[1]):
             known = rarities

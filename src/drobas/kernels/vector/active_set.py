@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drobas.arrays import Array
+from drobas.kernels.interrupt import Watch, interrupted
 from drobas.kernels.jit import allocating, inlined, step
 from drobas.kernels.vector.pieces import Model, knots_before
 
@@ -25,10 +26,11 @@ class Scratch(NamedTuple):
     unit: Array
     free: Any
     pieces: Any  # the piece of each coordinate, or _HELD
+    watch: Watch
 
 
 @allocating
-def new_scratch(size: int) -> Scratch:
+def new_scratch(size: int, watch: Watch) -> Scratch:
     return Scratch(
         np.empty((size, size)),
         np.empty(size),
@@ -36,6 +38,7 @@ def new_scratch(size: int) -> Scratch:
         np.empty(size),
         np.empty(size, np.intp),
         np.empty(size, np.intp),
+        watch,
     )
 
 
@@ -66,10 +69,12 @@ def _shift(model: Model, move: Array, gradient: Array, j: int, to: float) -> Non
 
 
 @step
-def _descend(model: Model, x: Array, move: Array, gradient: Array) -> None:
+def _descend(model: Model, x: Array, move: Array, gradient: Array, watch: Watch) -> None:
     knots, slopes = model.knots, model.slopes
     first_progress = 0.0
     for _ in range(_DESCENT_SWEEPS):
+        if interrupted(watch, x.size * x.size):
+            break
         progress = 0.0
         for j in range(x.size):
             curvature, here = model.hessian[j, j], move[j]
@@ -97,6 +102,8 @@ def _descend(model: Model, x: Array, move: Array, gradient: Array) -> None:
 def _extend_factor(hessian: Array, scratch: Scratch, known: int, count: int) -> None:
     factor, free = scratch.factor, scratch.free
     for row in range(known, count):
+        if interrupted(scratch.watch, row * row // 2):
+            break
         for column in range(row + 1):
             value = hessian[free[row], free[column]]
             for k in range(column):
@@ -124,7 +131,7 @@ def _solve_factored(factor: Array, count: int, vector: Array) -> None:
 @step
 def _newton_direction(model: Model, scratch: Scratch, count: int) -> tuple[float, float]:
     """Fill `direction` for the free coordinates; return its curvature and the budget's price."""
-    factor, gradient, direction, unit, free, pieces = scratch
+    factor, gradient, direction, unit, free, pieces, _ = scratch
     price = 0.0
     if model.budget:  # Starting near the price avoids cancellation below.
         price = -(gradient[free[0]] + model.slopes[free[0], 0])
@@ -158,9 +165,9 @@ def _advance(
     Returns the place in `free` of a coordinate stopped by a knot (or -1), and whether any crossed.
     """
     knots, slopes = model.knots, model.slopes
-    _, gradient, direction, _, free, pieces = scratch
+    _, gradient, direction, _, free, pieces, watch = scratch
     length, stopped, crossed, knot = 1.0, -1, False, 0.0
-    while stopped < 0:
+    while stopped < 0 and not interrupted(watch, count):
         nearest, first = length, -1
         for i in range(count):
             j = free[i]
@@ -212,7 +219,7 @@ def minimise_model(model: Model, x: Array, relief: float, move: Array, scratch: 
     for j in range(x.size):
         move[j], gradient[j] = 0.0, relief * model.pull[j]
     if not model.budget:
-        _descend(model, x, move, gradient)
+        _descend(model, x, move, gradient, scratch.watch)
     count = largest = 0
     for j in range(x.size):
         pieces[j] = knots_before(knots, j, x[j], move[j], False) - 1
@@ -229,6 +236,8 @@ def minimise_model(model: Model, x: Array, relief: float, move: Array, scratch: 
     known = 0
     for _ in range(50 + 20 * x.size):
         _extend_factor(model.hessian, scratch, known, count)
+        if interrupted(scratch.watch, x.size * (2 * count + 32)):
+            break
         known = count
         curvature, price = _newton_direction(model, scratch, count)
         if curvature > 0.0:

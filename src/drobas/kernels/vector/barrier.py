@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from drobas.arrays import Array
+from drobas.kernels.interrupt import Watch, interrupted
 from drobas.kernels.jit import allocating, inlined
 from drobas.kernels.vector.active_set import minimise_model, new_scratch, regularise
 from drobas.kernels.vector.pieces import Model, linear_change
@@ -46,9 +47,10 @@ def minimiser(settle: Any, linearise: Any, lower_bound: Any) -> Callable[..., fl
         bound: float,
         least_size: float,
         tol: float,
+        watch: Watch,
     ) -> float:
         """Improve `best_x` in place, and return a lower bound at least as good as `bound`."""
-        scratch = new_scratch(best_x.size)
+        scratch = new_scratch(best_x.size, watch)
         x, trial, move = best_x.copy(), best_x.copy(), best_x.copy()
         weight = 1e-2 * max(abs(bound), least_size, 1e-290)
         merit, best = settle(state, x, radius, weight)
@@ -58,12 +60,14 @@ def minimiser(settle: Any, linearise: Any, lower_bound: Any) -> Callable[..., fl
         shrink, final_steps, steps_at_weight = 0.1, 0, 0
         for _ in range(_MAX_STEPS):
             size = max(abs(best), least_size)
-            if not best - bound > tol * size:
+            if not best - bound > tol * size or interrupted(watch, model.hessian.size):
                 break
             least_weight = 0.25 * tol * size
             barrier_share = linearise(state, x, weight, model) / radius
             regularise(model, size)
             minimise_model(model, x, 0.0, move, scratch)
+            if interrupted(watch, 0):
+                break
             decrease = -linear_change(model, x, move)
             steps_at_weight += 1
             is_centred = decrease < 0.5 * weight
@@ -87,6 +91,8 @@ def minimiser(settle: Any, linearise: Any, lower_bound: Any) -> Callable[..., fl
 
             length, noise = 1.0, 1e-14 * max(size, abs(merit))
             while True:
+                if interrupted(watch, 0):
+                    return bound
                 _place(model, x, move, length, trial)
                 trial_merit, upper = settle(state, trial, radius, weight)
                 excess = trial_merit - merit

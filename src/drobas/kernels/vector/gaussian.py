@@ -7,6 +7,7 @@ import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.dual import EPSILON, rounding_allowance
+from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import REAL, allocating, entry, reads, step, writes
 from drobas.kernels.vector.barrier import SIZE_SHARE, minimiser
 from drobas.kernels.vector.pieces import Model, capped_knots, linear_minimiser, new_model
@@ -26,7 +27,7 @@ class State(NamedTuple):
 
 
 @allocating
-def _root(covariance: Array) -> Array:
+def _root(covariance: Array, watch: Watch) -> Array:
     """Cholesky's factor with pivoting. Variance that is only rounding noise counts as none."""
     size = covariance.shape[0]
     root, left = np.empty((size, size)), np.empty(size)
@@ -37,7 +38,7 @@ def _root(covariance: Array) -> Array:
         for j in range(size):
             if left[j] > largest * covariance[j, j] > 0.0:
                 pivot, largest = j, left[j] / covariance[j, j]
-        if pivot < 0:
+        if pivot < 0 or interrupted(watch, rank * size):
             return root[:rank]
         for j in range(size):
             root[rank, j] = covariance[pivot, j]
@@ -143,7 +144,8 @@ _minimise = minimiser(_settle, _linearise, _lower_bound)
 def solve_gaussian(
     mean: Array, covariance: Array, radii: Array, caps: Array, tol: float, table: Array
 ) -> None:
-    size, root = mean.size, _root(covariance)
+    watch = new_watch()
+    size, root = mean.size, _root(covariance, watch)
     rank = root.shape[0]
     state = State(
         mean, covariance, root, np.zeros(rank), np.zeros(rank), np.empty(size), np.zeros(4)
@@ -159,6 +161,8 @@ def solve_gaussian(
     tol = max(tol - allowance, allowance)
     x = np.empty(size)
     for index in range(radii.size):
+        if interrupted(watch, 256 + 4 * size * size):
+            break
         radius, out = radii[index], table[index]
         state.numbers[_EVALUATIONS] = 0
         _set_slopes(state, state.exposure, 0.0, model)
@@ -166,7 +170,7 @@ def solve_gaussian(
         if index == 0 or radius == 0.0:
             linear_minimiser(model, x)
         if radius > 0.0:
-            bound = _minimise(state, model, x, radius, bound, least_size, tol)
+            bound = _minimise(state, model, x, radius, bound, least_size, tol, watch)
         value = _settle(state, x, radius, 1.0)[1]
         out[VALUE], out[SIZE] = value, max(abs(value), least_size)
         out[GAP] = max(value - bound, 0.0) + allowance * out[SIZE]
@@ -175,10 +179,14 @@ def solve_gaussian(
             out[DECISION + j] = x[j]
         gamma = math.sqrt(state.numbers[_VARIANCE] / (2.0 * radius)) if radius > 0.0 else math.inf
         out[DECISION + size] = gamma
+    raise_if_interrupted(watch)
 
 
 @entry(reads(2), reads(1))
 def deviation_of(covariance: Array, x: Array) -> float:
     """√(xᵀ Σ x) as the solver sees it. Taken directly, it has only half its digits near zero."""
-    root = _root(covariance)
-    return math.sqrt(_multiply(root, x, np.empty(root.shape[0])))
+    watch = new_watch()
+    root = _root(covariance, watch)
+    deviation = math.sqrt(_multiply(root, x, np.empty(root.shape[0])))
+    raise_if_interrupted(watch)
+    return deviation

@@ -8,8 +8,9 @@ from numba import types
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS, group_span, rounding_allowance, tilt_group
+from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, INDEX, REAL, allocating, entry, reads, step, writes
-from drobas.kernels.risk import worst_case_risk
+from drobas.kernels.risk import fill_worst_case
 from drobas.kernels.rows import FACTS, IDENTITY, Rows, exponent, summarise, sweep, weight_of
 from drobas.kernels.vector.barrier import SIZE_SHARE, minimiser
 from drobas.kernels.vector.costs import (
@@ -29,6 +30,8 @@ from drobas.kernels.vector.pieces import Model, linear_minimiser
 _TILT, _STIFFNESS = range(2)
 # A sample with less of its row's mass than this adds nothing to the Hessian.
 _NEGLIGIBLE_MASS = 1e-20
+# The multiply-adds in one call of BLAS: a fraction of a second.
+_BLOCK_PRODUCTS = 2**31
 
 
 class State(NamedTuple):
@@ -60,6 +63,8 @@ def _fit_tilt(state: State, group: int, radius: float, weight: float) -> tuple[f
     value, change_before = math.inf, math.inf
     for _ in range(100):
         q = tilt_group(rows, first, last, IDENTITY, tilt, state.work)
+        if interrupted(rows.watch, 0):
+            break
         state.passes[0] += 1.0 / state.groups.shape[0]
         value = q.log_mean + radius / tilt
         used, stiffness = max(q.divergence, 0.0) + weight * tilt, q.variance + weight * tilt
@@ -79,12 +84,16 @@ def _fit_tilt(state: State, group: int, radius: float, weight: float) -> tuple[f
 
 @step
 def _settle(state: State, x: Array, radius: float, weight: float) -> tuple[float, float]:
+    if interrupted(state.rows.watch, state.cost.samples.size):
+        return math.nan, math.nan
     fill_losses(state.cost, x, state.losses)
     summarise(state.rows)
     state.passes[0] += 3
     count = state.groups.shape[0]
     merit = upper = 0.0
     for group in range(count):
+        if interrupted(state.rows.watch, 0):
+            break
         tilt, value = _fit_tilt(state, group, radius, weight)
         state.groups[group, _TILT] = tilt
         merit, upper = merit + value + weight * math.log(tilt), upper + value
@@ -110,6 +119,21 @@ def _tilt_row(state: State, row: int, tilt: float) -> float:
 
 
 @allocating
+def _fill_gram(design: Array, gram: Array, watch: Watch) -> None:
+    """Set gram to designᵀ design, in blocks of rows, because BLAS cannot be interrupted."""
+    lines = max(_BLOCK_PRODUCTS // gram.size, 64)
+    np.dot(design[:lines].T, design[:lines], gram)
+    for start in range(lines, design.shape[0], lines):
+        if interrupted(watch, _BLOCK_PRODUCTS):
+            break
+        block = design[start : start + lines]
+        part = block.T @ block
+        for j in range(gram.shape[0]):
+            for k in range(gram.shape[1]):
+                gram[j, k] += part[j, k]
+
+
+@allocating
 def _linearise(state: State, x: Array, weight: float, model: Model) -> float:
     cost, masses, centred, design = state.cost, state.masses, state.centred, state.design
     count, length = state.rows.samples.shape
@@ -120,6 +144,8 @@ def _linearise(state: State, x: Array, weight: float, model: Model) -> float:
     owners = np.empty(masses.size, np.intp)
     filled, largest_share = 0, 0.0
     for group in range(state.groups.shape[0]):
+        if interrupted(state.rows.watch, 4 * size * length * x.size):
+            return 0.0
         tilt, variance, group_start = state.groups[group, _TILT], 0.0, filled
         coupling[:] = 0.0  # becomes the covariance of the slopes with z
         for row in range(group * size, (group + 1) * size):
@@ -151,7 +177,7 @@ def _linearise(state: State, x: Array, weight: float, model: Model) -> float:
                 design[line, j] = scale * (design[line, j] - lean * coupling[j])
         for j in range(x.size):
             model.pull[j] += coupling[j] * tilt / stiffness / state.groups.shape[0]
-    np.dot(design[:filled].T, design[:filled], model.hessian)
+    _fill_gram(design[:filled], model.hessian, state.rows.watch)
     fill_slopes(cost, masses, model)
     state.passes[0] += 7
     return largest_share
@@ -238,11 +264,14 @@ def solve_sampled(
     gammas, x = np.empty(1 if shared else count), np.empty(width)
     allowance = rounding_allowance(total * width)
     tol = max(tol - allowance, allowance)
+    watch = new_watch()
     for case in range(samples.shape[0]):
+        if interrupted(watch, 4 * total * width):
+            break
         cost = Cost(samples[case].reshape(total, width), terms, orders[case])
         state = State(
             cost,
-            Rows(losses, weights, np.empty((count, FACTS))),
+            Rows(losses, weights, np.empty((count, FACTS)), watch),
             losses.reshape(total),
             np.zeros((gammas.size, 2)),
             np.empty(width),
@@ -268,9 +297,12 @@ def solve_sampled(
                     x[j] = neutral[j]
             # A newsvendor that costs nothing on average costs nothing on any sample.
             if radius >= NEGLIGIBLE_RADIUS and (least_size if is_portfolio(cost) else mean) > 0.0:
-                bound = _minimise(state, model, x, min(radius, enough), mean, least_size, tol)
+                reach = min(radius, enough)
+                bound = _minimise(state, model, x, reach, mean, least_size, tol, watch)
+            if interrupted(watch, total * width):
+                break
             fill_losses(cost, x, state.losses)
-            value = worst_case_risk(losses, weights, radius, gammas, worst)
+            value = fill_worst_case(state.rows, radius, gammas, worst)
             out[VALUE], out[SIZE] = value, max(abs(value), least_size)
             out[GAP] = max(value - bound, 0.0) + allowance * out[SIZE]
             out[PASSES], state.passes[0] = math.ceil(state.passes[0]), 0.0
@@ -278,3 +310,4 @@ def solve_sampled(
                 out[DECISION + j] = x[j]
             for group in range(gammas.size):
                 out[DECISION + width + group] = gammas[group]
+    raise_if_interrupted(watch)
