@@ -29,7 +29,8 @@ def test_the_weights_are_those_of_solve(returns):
 @pytest.mark.filterwarnings("ignore:.*moment generating")
 @pytest.mark.parametrize("method", METHODS)
 def test_the_backtest_holds_what_portfolio_gives_on_each_window(returns, method):
-    returns, options = returns[:70], {"method": method, "window": 30, "cap": 0.5, "samples": 49}
+    returns, options = returns[:70], {"method": method, "window": 30, "cap": 0.5}
+    options["samples"] = "auto" if method == "dro-bas" else 49
     held = pd.concat(
         returns[at : at + 15] @ drobas.portfolio(returns[:at], **options)["weight"].to_numpy()
         for at in (30, 45, 60)

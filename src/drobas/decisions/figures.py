@@ -68,6 +68,7 @@ def order_backtest_figure(summary: pd.DataFrame) -> Figure:
         axes.set_xlabel(label)
     spread.set_ylabel("mean cost of a decision")
     service.xaxis.set_major_formatter(PercentFormatter(1))
+    service.locator_params(axis="x", nbins=5)  # Percentages are wide, and more would touch.
     _label_sizes(spread, summary[summary["method"] == summary["method"].iloc[1]])
     figure.legend(*spread.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     figure.suptitle(

@@ -19,6 +19,7 @@ from drobas.methods import Method, get_method
 from drobas.models import ExponentialGamma, Model, NormalGamma, NormalKnownVariance
 from drobas.models.base import mean_and_residuals
 from drobas.problems import Newsvendor, Problem
+from drobas.problems.base import SingleItem
 from drobas.route import DEFAULT_TOL, Samples, pose, solve_posed, warn_of_heavy_tail
 from drobas.solution import Solution
 
@@ -84,13 +85,12 @@ class Policy:
 
     def decide(self, problem: Problem, windows: Array) -> Decisions:
         """What `solve` gives on each of J windows of observations, at every size of set."""
-        if isinstance(problem, Newsvendor):
-            is_equivariant = self.prior == NormalGamma() and self.name in _EQUIVARIANT_METHODS
-            if is_equivariant and _is_clipped_optimum(problem):
-                return self._by_safety_factor(problem, windows)
-            is_sized_alike = not self.confidences or type(self.prior) in _MODELS_SIZED_BY_COUNT
-            if self.name == "empirical" and self.prior.observations is None and is_sized_alike:
-                return self._around_windows(problem, windows)
+        is_equivariant = self.name in _EQUIVARIANT_METHODS and self.prior == NormalGamma()
+        if is_equivariant and (item := _plain_item(problem)):
+            return self._by_safety_factor(item, windows)
+        is_sized_alike = not self.confidences or type(self.prior) in _MODELS_SIZED_BY_COUNT
+        if self.name == "empirical" and self.prior.observations is None and is_sized_alike:
+            return self._around_windows(problem, windows)
         return self._by_posterior(problem, windows)
 
     def _by_posterior(self, problem: Problem, windows: Array) -> Decisions:
@@ -104,17 +104,17 @@ class Policy:
             sums = sums + epsilons.sum(axis=0)
         return Decisions(np.concatenate(x), sums / len(windows))
 
-    def _by_safety_factor(self, problem: Newsvendor, windows: Array) -> Decisions:
+    def _by_safety_factor(self, item: SingleItem, windows: Array) -> Decisions:
         """Under the reference prior the unbounded order is mean + z × deviation, with one z for
         all windows. The cost is convex, so the bounded order is the nearest one allowed.
         """
         ramp = np.arange(windows.shape[1], dtype=float)
-        unbounded = Newsvendor(problem.holding, problem.backorder, -math.inf)
+        unbounded = Newsvendor(item.holding, item.backorder, -math.inf)
         factors, epsilons = self._by_posterior(unbounded, (ramp[None] - ramp.mean()) / ramp.std())
         means, residuals = mean_and_residuals(windows.T)
         deviations = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(ramp))
         orders = (means + factors.T * deviations).T
-        return Decisions(np.clip(orders, problem.lower, problem.upper), epsilons)
+        return Decisions(np.clip(orders, item.lower, item.upper), epsilons)
 
     def _around_windows(self, problem: Problem, windows: Array) -> Decisions:
         """Each ball has its window as its centre and the first one's radii, so that no other
@@ -150,22 +150,25 @@ class _SampleQuantile(Policy):
     name = "sample-quantile"
 
     def decide(self, problem: Problem, windows: Array) -> Decisions:
-        if not (isinstance(problem, Newsvendor) and _is_clipped_optimum(problem)):
+        if (item := _plain_item(problem)) is None:
             return self._around_windows(problem, windows)
-        share = problem.backorder / (problem.holding + problem.backorder)
+        share = item.backorder / (item.holding + item.backorder)
         # The slack keeps a rank that is whole but for rounding.
         rank = math.ceil(windows.shape[1] * share * (1 - 1e-12))
         orders = np.sort(windows, axis=1)[:, rank - 1 : rank]
-        return Decisions(np.clip(orders, problem.lower, problem.upper), np.zeros(1))
+        return Decisions(np.clip(orders, item.lower, item.upper), np.zeros(1))
 
 
 # The baseline of orders is the same whichever prior and backend are tested beside it.
 SAMPLE_QUANTILE = _SampleQuantile(NormalGamma(), get_method("empirical"), (0.0,))
 
 
-def _is_clipped_optimum(problem: Newsvendor) -> bool:
-    """Whether the best order is the best one without bounds, clipped to them."""
-    return problem.holding > 0 and problem.backorder > 0 and not problem.integer
+def _plain_item(problem: Problem) -> SingleItem | None:
+    """A newsvendor's terms, if its best order is the best one without bounds, clipped to them."""
+    item = problem._kernel_form
+    if isinstance(item, SingleItem) and not problem._is_integer:
+        return item if item.holding > 0 and item.backorder > 0 else None
+    return None
 
 
 def choose_policy(

@@ -1,9 +1,9 @@
 """A backtest's files: its rows, its figure and one page."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -85,7 +85,7 @@ def _describe_costs(result: OrderBacktest) -> str:
         return "each item's own costs and bounds"
     (problem,) = problems
     orders = "whole orders" if problem.integer else "orders"
-    limit = f"to {problem.upper:g}" if math.isfinite(problem.upper) else "up"
+    limit = f"to {problem.upper:g}" if np.isfinite(problem.upper) else "up"
     return (
         f"holding cost {problem.holding:g}, backorder cost {problem.backorder:g}, and "
         f"{orders} from {problem.lower:g} {limit}"
