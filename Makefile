@@ -24,9 +24,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy src
 
 docs: $(VENV)/.dev
-	$(BIN)/python docs/site/gather.py
-	$(BIN)/zensical build --strict --clean --config-file out/manual/mkdocs.yml
-	@echo "Open out/manual/site/index.html"
+	$(BIN)/python docs/site/build.py
 
 # Runs the tutorial's code in the folder of its figures.
 tutorial-figures: $(VENV)/.base

@@ -1,5 +1,3 @@
-from importlib.util import find_spec
-
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -11,8 +9,7 @@ settings.load_profile("drobas")
 
 
 def pytest_runtest_setup(item):
-    """ECOS is optional. A test needs it if it has the mark `ecos`, or "ecos" as a parameter."""
+    """ECOS is optional. A test that has it as a parameter is skipped without it."""
     parameters = item.callspec.params.values() if hasattr(item, "callspec") else []
-    is_named = any(isinstance(value, str) and value == "ecos" for value in parameters)
-    if (is_named or item.get_closest_marker("ecos")) and not find_spec("ecos"):
-        pytest.skip("ecos is not installed")
+    if any(isinstance(value, str) and value == "ecos" for value in parameters):
+        pytest.importorskip("ecos")

@@ -1,4 +1,4 @@
-# Zensical's settings. gather.py copies them to out/manual, and paths are relative to that folder.
+# Zensical's settings. build.py copies them to out/manual, and paths are relative to that folder.
 site_name: drobas
 site_description: Distributionally robust decisions with Bayesian ambiguity sets
 docs_dir: pages

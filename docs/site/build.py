@@ -1,10 +1,12 @@
-"""Gathers the site's pages in out/manual, and writes those of the API reference.
+"""Builds the manual and its API reference into out/manual/site, and fails on any warning.
 
 Each file keeps its path in the repository, so a link works on a git host and in the site alike.
 """
 
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import drobas
@@ -78,7 +80,7 @@ def add(path: str | Path, content: bytes) -> None:
     target.write_bytes(content)
 
 
-def main() -> None:
+def gather() -> None:
     shutil.rmtree(OUT / "pages", ignore_errors=True)
     for file in linked_files():
         is_page = file.suffix == ".md"
@@ -90,5 +92,18 @@ def main() -> None:
     shutil.copy(HERE / "mkdocs.yml", OUT)
 
 
+def build() -> None:
+    command = [sys.executable, "-m", "zensical", "build", "--strict", "--clean"]
+    result = subprocess.run(
+        command, cwd=OUT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8"
+    )
+    print(result.stdout, end="")
+    # Strict mode fails on a broken link, but only prints what is wrong with a docstring.
+    if result.returncode or re.search(r"^(griffe|mkdocs\w*): ", result.stdout, re.MULTILINE):
+        sys.exit("The manual has the faults above.")
+    print(f"Open {OUT / 'site' / 'index.html'}")
+
+
 if __name__ == "__main__":
-    main()
+    gather()
+    build()
