@@ -1,11 +1,13 @@
 """Help text in headed groups, without the import of Rich that Typer's own panels need."""
 
+import re
+import textwrap
 from typing import Any
 
 from typer.core import TyperCommand
 
 # A longer flag has its help on the next line, which leaves most of 80 columns to the help.
-_FLAG_COLUMN = 22
+_HELP_COLUMN = 26
 
 
 class GroupedCommand(TyperCommand):
@@ -22,5 +24,18 @@ class GroupedCommand(TyperCommand):
                 groups.setdefault(heading, []).append(record)
         for heading, records in groups.items():
             if records:
-                with formatter.section(heading):
-                    formatter.write_dl(records, col_max=_FLAG_COLUMN)
+                formatter.write(f"\n{heading}:\n")
+            for flag, description in records:
+                formatter.write(_entry(flag, description, formatter.width))
+
+
+def _entry(flag: str, description: str, width: int) -> str:
+    """Typer's own layout would break a value such as dro-bas-pp at a hyphen."""
+    label = "  " + re.sub(r"<list\[(\w+)\]>", r"<\1>", flag)
+    margin = " " * _HELP_COLUMN
+    text = textwrap.fill(
+        description, width, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False
+    )
+    if len(label) + 2 > _HELP_COLUMN:
+        return f"{label}\n{text}\n"
+    return f"{label}{text[len(label) :]}\n"
