@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 from drobas import DrobasWarning, Newsvendor, solve_path, solve_samples
 from tests.reference import PAPER, A, B, conic_optimum, newsvendor_optimum, newsvendor_risk
 
-pytestmark = pytest.mark.parametrize("backend", ["newton", "golden"])
+pytestmark = [
+    pytest.mark.parametrize("backend", ["newton", "golden"]),
+    # The properties draw rows of one sample on purpose.
+    pytest.mark.filterwarnings("ignore:.*balls of one point:drobas.DrobasWarning"),
+]
 FREE = Newsvendor(3, 8, -math.inf)
 DEMAND = np.random.default_rng(0).normal(25, 10, 12)
 GRID = [0.05, 0.07, 0.1, 0.2, 0.4, 0.7, 1, 1.5, 2, 2.5, 3]
