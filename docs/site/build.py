@@ -29,8 +29,9 @@ TOPICS = {
 
 
 def place_on_page(name: str) -> tuple[bool, ...]:
-    """The solve functions come first, then other functions, classes and the version."""
-    return not name.startswith("solve"), not name[0].islower(), name.startswith("_")
+    """The solve functions and base classes lead, then other functions, classes and the version."""
+    leads = name.startswith("solve") or name in ("Model", "Problem", "DrobasError")
+    return not leads, not name[0].islower(), name.startswith("_")
 
 
 def reference_pages() -> dict[str, str]:
