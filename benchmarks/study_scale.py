@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from drobas import run_study
 from drobas.backends.dispatch import core_count
 from drobas.reporting.pages import markdown_table
-from drobas.study.source import example_text
+from drobas.study.file import example_text
 
 HEADER = (
     "backend",

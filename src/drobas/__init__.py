@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from drobas.problems import ConvexCost, Newsvendor, Portfolio, Problem
     from drobas.reporting.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
-    from drobas.study import run_study
+    from drobas.study.runner import run_study
 
 # Imported on first use, so that a command pays only for the libraries it needs.
 _HOMES = {
@@ -64,7 +64,7 @@ _HOMES = {
     "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
     "drobas.decisions.backtest": ("backtest",),
     "drobas.comparison": ("compare",),
-    "drobas.study": ("run_study",),
+    "drobas.study.runner": ("run_study",),
     "drobas.decisions.order": ("order",),
     "drobas.decisions.portfolio": ("backtest_portfolio", "portfolio"),
 }

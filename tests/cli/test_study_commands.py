@@ -1,17 +1,20 @@
 """`drobas study` and `drobas reproduce`."""
 
 import io
+import re
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from drobas import BackendUnavailableError, run_study
+from drobas.backends import get_backend
 from drobas.cli import main
-from drobas.study.source import example_names
+from drobas.study.file import example_names
 
 FILES = {"report.md", "summary.csv", "dominance.csv", "variants.png"}
-FILES |= {"normal.png", "truncated-normal.png"}
+FILES |= {"normal.png", "truncated-normal.png", ".drobas.json"}
 
 
 @pytest.fixture
@@ -94,6 +97,7 @@ def test_reproduce_finds_the_papers_figures(reproduction):
     assert 850 < first["variance"] < 1050
     report = (reproduction / "report.md").read_text("utf-8")
     assert f"| 0.089 | {stars.mean():.4f} (" in report
+    assert f"| 0.048 | {stars.std():.4f} (" in report
     assert "nan" not in report.replace("ominan", "")
 
 
@@ -106,6 +110,8 @@ def test_reported_dominance_matches_a_count_by_hand(reproduction):
         rival = curves.get_group((row.law, row.rival, row.rival_samples)).itertuples()
         beaten = [any(o.mean < r.mean and o.variance < r.variance for o in ours) for r in rival]
         assert (row.dominated, row.points) == (sum(beaten), len(beaten))
+        assert row.lead > 0 or not all(beaten)
+        assert row.lead_low < row.lead_high
 
 
 def test_reproduce_again_reuses_refuses_or_restarts(drobas, tmp_path):
@@ -113,7 +119,7 @@ def test_reproduce_again_reuses_refuses_or_restarts(drobas, tmp_path):
     drobas("reproduce", "--seeds", 3)
     rows = {path: path.read_bytes() for path in (out / "study" / "rows").iterdir()}
     assert "Using the rows of an earlier run" in drobas("reproduce", "--seeds", 3).err
-    assert "--restart replaces it" in drobas("reproduce", "--seeds", 2, code=2).err
+    assert "pass --restart to replace" in drobas("reproduce", "--seeds", 2, code=2).err
     assert all(path.read_bytes() == content for path, content in rows.items())
 
     options = ["--seeds", 2, "--backend", "golden", "--restart", "--summary-only"]
@@ -122,8 +128,37 @@ def test_reproduce_again_reuses_refuses_or_restarts(drobas, tmp_path):
     assert set(pd.read_csv(out / "summary.csv").query("method == 'bdro'")["backend"]) == {"golden"}
 
 
-@pytest.mark.parametrize("name", ["report.md", "study.json"])
+@pytest.mark.parametrize("name", ["report.md", "summary.csv", "normal.png", "study.json"])
 def test_reproduce_overwrites_nobodys_work(drobas, tmp_path, name):
     (tmp_path / name).write_text("mine")
-    assert "holds another study or report" in drobas("reproduce", "--out", ".", code=2).err
+    assert "Pass another --out" in drobas("reproduce", "--out", ".", code=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("name", ["report.md", "summary.csv", "frontier-1.png"])
+def test_a_study_keeps_a_file_that_its_user_changed(drobas, tmp_path, name):
+    text = drobas("study", "--example").out.replace("seeds = 100", "seeds = 2")
+    (tmp_path / "mine.toml").write_text(text, "utf-8")
+    run_study("mine.toml", "mine")
+    (tmp_path / "mine" / name).write_text("my notes")
+    (missing := min((tmp_path / "mine" / "rows").iterdir())).unlink()
+    assert "will not be replaced" in drobas("study", "mine.toml", "--out", "mine", code=2).err
+    assert (tmp_path / "mine" / name).read_text() == "my notes"
+    assert not missing.exists()
+
+
+def test_a_message_names_the_key_of_a_study_file_and_no_flag(drobas, tmp_path):
+    text = drobas("study", "--example").out.replace("[25, 100]", "24")
+    (tmp_path / "mine.toml").write_text(text, "utf-8")
+    assert re.search(r'samples = "\d+x\d+"', drobas("study", "mine.toml", code=2).err)
+
+
+def test_reproduce_without_a_licence_is_one_error(drobas, tmp_path):
+    try:
+        get_backend("mosek").require_available()
+    except BackendUnavailableError:
+        (message,) = drobas("reproduce", "--backend", "mosek", code=2).err.splitlines()
+        assert "mosek" in message.lower()
+        assert list(tmp_path.iterdir()) == []
+    else:
+        pytest.skip("MOSEK is licensed here")

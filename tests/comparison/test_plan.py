@@ -5,7 +5,7 @@ import drobas
 from drobas import InputError
 from drobas.comparison import instances
 from drobas.comparison.plan import choose_solvers, make_plan
-from drobas.study.source import example_text, parse_document
+from drobas.study.file import example_text, parse_document
 
 
 def test_the_grid_is_that_of_the_paper_study():

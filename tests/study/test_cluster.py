@@ -70,7 +70,7 @@ def test_a_cluster_gives_the_local_rows_through_its_losses(study_file, tmp_path,
     worked = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(worked.values()) == 40
     assert min(worked.values()) > 0
-    with pytest.raises(InputError, match="Leave threads out"):
+    with pytest.raises(InputError, match="Leave out threads=2"):
         run_study(file, tmp_path / "unused", client=client, threads=2)
 
     run_study(file, tmp_path / "worker", client=client, progress=killer(cluster.workers[0], 0.25))

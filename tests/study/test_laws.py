@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from drobas import ExponentialGamma, NormalGamma, PoissonGamma
+from drobas.study.file import Section
 from drobas.study.laws import read_law
-from drobas.study.section import Section
 
 
 def law(**table):

@@ -1,6 +1,8 @@
 """Interruptions, by real signals to a real process, and folders that must be refused."""
 
+import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -28,14 +30,16 @@ def saved(out):
 def start():
     processes = []
 
-    def launch(file, out, prelude="pass"):
+    def launch(file, out, prelude="pass", threads="1"):
         # A test runner in the background may have been told to ignore Ctrl-C.
         program = (
             "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
             f"{prelude}; from drobas.cli import main; main()"
         )
-        command = [sys.executable, "-c", program, "study", file, "--out", out, "--threads", "1"]
-        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        command = [sys.executable, "-c", program, "study", file, "--out", out, "--threads", threads]
+        # In a group of its own, which Ctrl-C reaches as a whole.
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0)
+        processes.append(process)
         return processes[-1]
 
     yield launch
@@ -80,6 +84,40 @@ def test_ctrl_c_then_kill_lose_nothing(study_file, tmp_path, start, rows_of, sna
     assert all(path.read_bytes() == content for path, content in kept.items())
     assert_frame_equal(rows_of(out), rows_of(tmp_path / "whole"), check_exact=True)
     assert_frame_equal(*(s.drop(columns="seconds") for s in (summary, expected)), check_exact=True)
+
+
+@posix_only
+@pytest.mark.parametrize("backend", ["ecos", "scs"])
+def test_ctrl_c_in_a_conic_solve_becomes_no_row(study_file, tmp_path, start, rows_of, backend):
+    pytest.importorskip(backend)
+    # These solvers catch the signal themselves, and at this size most time is spent inside them.
+    file = study_file(
+        ("seeds = 6", "seeds = 8\nseeds_per_chunk = 1\ntol = 1e-6"),
+        ("[0.5, 0.01, 0.1]", "[0.5, 0.1]"),
+        ('["dro-bas", "bdro"]', '"dro-bas"'),
+        ("= 16", f'= 300\nbackend = "{backend}"'),
+    )
+    process = start(file, out := tmp_path / "out", threads="2")
+    wait_for_chunks(process, out, 1)
+    os.killpg(process.pid, signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert len(saved(out)) < 8
+    summary = run_study(file, out)
+    assert len(rows_of(out)) == 16
+    assert summary["failed"].sum() == 0
+
+
+@posix_only
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named(study_file, tmp_path, monkeypatch, code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.raises(InputError, match=r"has no locks.*on a local disk"):
+        run_study(study_file(), tmp_path / "out")
+    assert not (tmp_path / "out" / "study.json").exists()
 
 
 @posix_only
@@ -158,7 +196,7 @@ def test_another_study_is_left_alone(study_file, tmp_path, snapshot):
 
 
 def test_a_file_is_no_folder(study_file):
-    with pytest.raises(InputError, match="Cannot write to"):
+    with pytest.raises(InputError, match="Cannot make the folder"):
         run_study(file := study_file(), file)
 
 

@@ -1,15 +1,17 @@
 """What a study's rows and summary say, against solves and sums made apart from it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
-from scipy import stats
+from scipy import optimize, special, stats
 
 from drobas import Newsvendor, NormalGamma, SolverError, register_backend, run_study, solve
 from drobas.backends import _loaded
+from drobas.study.rows import pose_curve, posteriors_for, scoring_data, training_data
 from drobas.study.runner import load_study
-from drobas.study.streams import scoring_data, training_data
 
 METHODS = 'method = ["dro-bas", "bdro"]'
 NORMAL = 'kind = "norm"\nloc = 25\nscale = 10'
@@ -40,6 +42,29 @@ def test_rows_match_single_solves_and_costs_by_hand(study_file, tmp_path, rows_o
         assert row.value == pytest.approx(alone.value, rel=1e-8)
         assert row.x == pytest.approx(alone.x, rel=1e-4)
         assert (row.cost_mean, row.cost_variance) == pytest.approx((np.mean(costs), np.var(costs)))
+
+
+def test_the_bound_shares_one_gamma_among_its_rows_and_bdro_does_not(study_file, tmp_path, rows_of):
+    file = study_file((METHODS, 'method = ["dro-bas-bound", "bdro"]'))
+    run_study(file, tmp_path / "out")
+    study, seeds = load_study(file), range(6)
+    (setting,) = study.settings
+    posteriors = posteriors_for(study, setting, seeds)
+    samples = pose_curve(study, setting, study.curves[0], posteriors, seeds).samples
+
+    def worst_case(costs, epsilon):
+        def dual(gamma):
+            log_means = special.logsumexp(costs / gamma, axis=-1, b=1 / costs.shape[-1])
+            return gamma * (epsilon + log_means.mean())
+
+        return optimize.minimize_scalar(dual, bounds=(1e-9, 1e4), options={"xatol": 1e-9}).fun
+
+    for row in rows_of(tmp_path / "out").query("epsilon == 0.1").itertuples():
+        costs = Newsvendor(3, 8).cost(row.x, samples[row.seed])
+        shared = worst_case(costs, 0.1)
+        apart = np.mean([worst_case(part, 0.1) for part in costs])
+        assert shared > 1.001 * apart
+        assert row.value == pytest.approx(apart if row.method == "bdro" else shared, rel=1e-7)
 
 
 def test_many_samples_approach_the_exact_dual(study_file, tmp_path, rows_of):
@@ -95,6 +120,16 @@ def test_backends_solve_the_same_samples(study_file, tmp_path, rows_of):
     values = rows.pivot(index=["seed", "method", "epsilon"], columns="backend", values="value")
     for backend in ("golden", "clarabel"):
         assert values[backend].to_numpy() == pytest.approx(values["newton"].to_numpy(), rel=1e-6)
+
+
+def test_conic_solves_on_threads_leave_the_warning_filters_alone(study_file, tmp_path):
+    file = study_file(("= 16", '= 16\nbackend = "clarabel"'), ("seeds = 6", "seeds = 8"))
+    # Libraries add filters of their own when they are first imported.
+    run_study(study_file(("= 16", '= 4\nbackend = "clarabel"'), ("s = 6", "s = 1")), tmp_path / "a")
+    before = list(warnings.filters)
+    summary = run_study(file, tmp_path / "b", threads=4)
+    assert warnings.filters == before
+    assert summary["optimal"].sum() + summary["inaccurate"].sum() == 40
 
 
 def test_a_failing_solver_costs_only_its_own_rows(study_file, tmp_path, rows_of, request):

@@ -5,8 +5,8 @@ import pytest
 
 from drobas import BackendUnavailableError, DrobasWarning, InputError, run_study
 from drobas.backends import get_backend
+from drobas.study.file import example_names, example_text, read_document
 from drobas.study.runner import load_study
-from drobas.study.source import example_names, example_text, read_document
 
 NORMAL = 'kind = "norm"\nloc = 25\nscale = 10'
 METHODS = 'method = ["dro-bas", "bdro"]'

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from drobas.cli.console import progress_bar, tell
-from drobas.errors import InputError
 from drobas.reporting.text import printable
+
+_SOLVING, _ROWS = "How to solve", "The saved rows"
 
 
 def command(
@@ -20,57 +21,49 @@ def command(
     ] = None,
     backend: Annotated[
         str,
-        typer.Option(metavar="NAME", help="auto, newton, golden, clarabel, ecos, scs or mosek."),
+        typer.Option(
+            metavar="NAME",
+            help="The solver for the paper's grid: auto, newton, golden, clarabel, ecos, scs or "
+            "mosek.",
+            rich_help_panel=_SOLVING,
+        ),
     ] = "auto",
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the whole study.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Another number gives other data and samples.")
+    ] = 0,
     threads: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Threads to use; all cores by default.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Solve on this many threads; all cores by default.",
+            rich_help_panel=_SOLVING,
+        ),
     ] = None,
     summary_only: Annotated[
-        bool, typer.Option("--summary-only", help="Delete the rows once the report is written.")
+        bool,
+        typer.Option(
+            "--summary-only",
+            help="Delete the rows once the report is written.",
+            rich_help_panel=_ROWS,
+        ),
     ] = False,
     restart: Annotated[
-        bool, typer.Option("--restart", help="Discard the rows of an earlier reproduction in DIR.")
+        bool,
+        typer.Option(
+            "--restart",
+            help="Discard the rows of an earlier reproduction in DIR.",
+            rich_help_panel=_ROWS,
+        ),
     ] = False,
 ) -> None:
     """Rerun the paper's study and check its claims.
 
     Rows that an earlier run with the same options left in DIR are used again.
     """
-    from drobas.study.folder import OtherStudyError, discard, open_folder, remove_if_empty
-    from drobas.study.paper.design import paper_study
-    from drobas.study.paper.findings import examine
-    from drobas.study.paper.report import verdict_lines, write_paper_report
-    from drobas.study.report import REPORT
-    from drobas.study.runner import complete
+    from drobas.study.folder import REPORT
+    from drobas.study.paper.reproduce import paper_study, reproduce
 
-    _require_own_report(out / REPORT)
-    study, rows = paper_study(seeds, seed, backend), out / "study"
-    try:
-        with open_folder(rows, study, restart) as folder:
-            if not any(folder.missing_chunks()):
-                tell("Using the rows of an earlier run. Pass --restart to solve them again.")
-            with progress_bar("Solving") as progress:
-                summary = complete(folder, None, threads, progress)
-            findings = examine(folder, summary)
-            write_paper_report(findings, out)
-            if summary_only:
-                discard(rows)
-    except OtherStudyError as error:
-        hint = "" if restart else " If it is an earlier reproduction, --restart replaces it."
-        raise InputError(f"{error}{hint}") from None
-    if summary_only:
-        remove_if_empty(rows)
-    print(*verdict_lines(findings), printable(f"See {out / REPORT}."), sep="\n")
-
-
-def _require_own_report(report: Path) -> None:
-    from drobas.study.folder import RECORD
-    from drobas.study.paper.report import TITLE
-
-    is_foreign = report.is_file() and not report.read_bytes().startswith(TITLE.encode())
-    if is_foreign or report.with_name(RECORD).exists():
-        raise InputError(
-            f"{report.parent} holds another study or report, which this would overwrite. "
-            "Choose another folder."
-        )
+    study = paper_study(seeds, seed, backend)
+    verdicts = reproduce(study, out, threads, summary_only, restart, progress_bar("Solving"), tell)
+    print(*verdicts, printable(f"See {out / REPORT}."), sep="\n")

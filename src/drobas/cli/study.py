@@ -1,6 +1,5 @@
 """`drobas study`: run or resume the grid in a study file."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,8 @@ import typer
 from drobas.cli.console import progress_bar, tell
 from drobas.errors import InputError
 from drobas.reporting.text import printable
+
+_WORKERS = "Where to solve"
 
 
 def command(
@@ -28,38 +29,38 @@ def command(
         ),
     ] = False,
     threads: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Threads to use; all cores by default.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Solve on this many threads; all cores by default.",
+            rich_help_panel=_WORKERS,
+        ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Solve on the workers of this Dask scheduler.",
+            rich_help_panel=_WORKERS,
+        ),
     ] = None,
 ) -> None:
     """Run a grid of methods on simulated data.
 
     If the run is interrupted, the same command resumes it.
     """
-    from drobas.study.folder import ROWS, SUMMARY, open_folder
-    from drobas.study.runner import complete, load_study, require_threads
-    from drobas.study.source import example_text
-    from drobas.study.workers import connect
+    from drobas.study.file import example_text
 
     if example:
         print(example_text(str(file or "starter")), end="")
         return
     if file is None:
         raise InputError("Name a study file. `drobas study --example > study.toml` makes one.")
-    from drobas.study.report import REPORT, status_sentence, write_study_report
+    from drobas.study.folder import REPORT, ROWS, SUMMARY
+    from drobas.study.report import status_sentence
+    from drobas.study.runner import run_with_report
 
-    require_threads(threads, scheduler is not None)
-    study = load_study(file)
-    with (
-        nullcontext() if scheduler is None else connect(scheduler) as client,
-        open_folder(out, study) as folder,
-    ):
-        if client is not None and not client.nthreads():
-            tell("The scheduler has no workers yet. The study starts when one joins.")
-        with progress_bar("Solving") as progress:
-            summary = complete(folder, client, threads, progress)
-        write_study_report(folder.study, summary, out)
+    summary = run_with_report(file, out, scheduler, threads, progress_bar("Solving"), tell)
     print(status_sentence(summary))
     print(printable(f"See {out / REPORT}, {out / SUMMARY} and the rows in {out / ROWS}."))

@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 
 from drobas import inputs
-from drobas.arrays import NO_WEIGHTS, Array
+from drobas.api import worst_case
+from drobas.arrays import Array
 from drobas.backends import choose_backend
-from drobas.backends.base import Batch, LawBatch
-from drobas.backends.dispatch import solve_batch
 from drobas.errors import InputError
 from drobas.methods import require_within_memory
 from drobas.models import Model
-from drobas.problems import Problem
-from drobas.route import is_exact, warn_of_heavy_tail
+from drobas.route import is_exact, pose, solve_posed, warn_of_heavy_tail
+from drobas.study.file import about
+from drobas.study.grid import EXACT, Curve, Setting, Study
 from drobas.study.laws import describe
-from drobas.study.section import about
-from drobas.study.streams import posteriors_for
-from drobas.study.study import EXACT, Curve, Setting, Study
+from drobas.study.rows import posteriors_for
 
 # Data this unlikely will not turn up, so an exponential model may meet N(100, 1).
 _RARE = 1e-12
@@ -26,16 +24,21 @@ _QUANTILES = (_RARE, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3, 1 - _RARE)
 
 
 def require_feasible(study: Study) -> None:
-    """Also loads the kernels, and warns of methods whose values need care."""
-    posteriors = [_first_posterior(study, setting) for setting in study.settings]
+    """Also loads the kernels, since Ctrl-C cannot stop a compilation on another thread."""
+    posteriors = {setting: _first_posterior(study, setting) for setting in study.settings}
     # All that needs no kernel comes first, so that a mistake does not wait for a compilation.
-    for check in (_require_defined, _require_solvable):
-        for (setting, posterior), curve in itertools.product(
-            zip(study.settings, posteriors, strict=True), study.curves
-        ):
+    for check in (_require_defined, _try_one_solve):
+        for setting, curve in itertools.product(study.settings, study.curves):
             with about(f"{curve.path} with model.{setting.model} and problem.{setting.problem}"):
-                check(study, study.problems[setting.problem], posterior, curve)
-            warn_of_heavy_tail(curve.method, posterior, curve.epsilons[-1])
+                check(study, setting, curve, posteriors[setting])
+
+
+def warn_of_heavy_tails(study: Study) -> None:
+    """Once for each model and method."""
+    for name, method in {curve.method.name: curve.method for curve in study.curves}.items():
+        largest = max(curve.epsilons[-1] for curve in study.curves if curve.method.name == name)
+        for model in study.models.values():
+            warn_of_heavy_tail(method, model, largest)
 
 
 def _first_posterior(study: Study, setting: Setting) -> Model:
@@ -67,25 +70,23 @@ def _quantiles(law: Any) -> Array:
     return quantiles[np.isfinite(quantiles)]
 
 
-def _require_defined(study: Study, problem: Problem, posterior: Model, curve: Curve) -> None:
-    choose_backend(curve.backend, problem).require_available()
-    curve.method.radii(posterior, curve.epsilons)
-    if curve.shape is None:
-        is_exact(problem, posterior, curve.method, EXACT, curve.backend)
-        return
-    values = curve.sample_count(len(posterior._observed("A study"))) * (problem.dimension or 1)
-    require_within_memory(values * (study.seeds_per_chunk or 1))
-    width = problem.dimension or 1
-    choose_backend(curve.backend, problem).require_size(values // width, width)
+def _require_defined(study: Study, setting: Setting, curve: Curve, posterior: Model) -> None:
+    problem = study.problems[setting.problem]
+    backend = choose_backend(curve.backend, problem)
+    backend.require_available()
+    if not is_exact(problem, posterior, curve.method, curve.shape or EXACT, curve.backend):
+        count, width = curve.sample_count(setting.n), problem.sample_dimension or 1
+        require_within_memory(count * width * (study.seeds_per_chunk or 1))
+        backend.require_size(count, width)
 
 
-def _require_solvable(study: Study, problem: Problem, posterior: Model, curve: Curve) -> None:
-    """The backend itself refuses a problem that it cannot take, however small."""
-    if curve.shape is None:
-        law = curve.method.exact_law(posterior)
-        assert law is not None
-        solve_batch(problem, LawBatch([law], np.empty((1, 0))), curve.backend, study.tol)
-    elif curve.is_compiled:
-        one_sample = posterior._observed("A study")[None, None, :1]
-        trial = Batch(one_sample, NO_WEIGHTS, np.ones((1, 1)), False)
-        choose_backend(curve.backend, problem).solve(problem, trial, study.tol)
+def _try_one_solve(study: Study, setting: Setting, curve: Curve, posterior: Model) -> None:
+    """On one sample. For another solver, this tries the kernels that certify its answers."""
+    problem, backend = study.problems[setting.problem], curve.backend
+    if not curve.is_compiled:
+        backend = "auto"
+        worst_case([0.0, 1.0], 0.1)
+    epsilon = np.array([curve.method.smallest_epsilon(posterior) + 1])
+    samples, rng = 1 if curve.shape else EXACT, np.random.default_rng(0)
+    trial = pose(problem, [posterior], epsilon, curve.method, samples, [rng], backend)
+    solve_posed(problem, trial, backend, study.tol)

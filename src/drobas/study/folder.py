@@ -1,11 +1,13 @@
 """A study's folder: what it holds, who may write to it, and which chunks are done."""
 
+import errno
 import json
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,31 +16,40 @@ from filelock import FileLock, Timeout
 
 from drobas.arrays import Array
 from drobas.checks import is_count
-from drobas.errors import DrobasWarning, InputError
-from drobas.reporting.folder import PARTIAL_SUFFIX, write_atomically
-from drobas.study.chunks import Chunk, chunks_of, default_chunk_size
-from drobas.study.solving import STATUSES
-from drobas.study.study import Study, build_study
-from drobas.study.versions import library_versions
+from drobas.errors import DrobasWarning, InputError, option
+from drobas.reporting.folder import PARTIAL_SUFFIX, OutputFolder, write_atomically
+from drobas.reporting.folder import RECORD as OUTPUT_RECORD
+from drobas.study.grid import Chunk, Study, build_study
+from drobas.study.rows import STATUSES
 
 FOLDER_FORMAT = 1
-RECORD, ROWS, SUMMARY = "study.json", "rows", "summary.csv"
+RECORD, ROWS, SUMMARY, REPORT = "study.json", "rows", "summary.csv", "report.md"
 _LOCK = ".lock"
 _PARTIALS = f".*{PARTIAL_SUFFIX}"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+# Work is counted in sample values visited at one ε. This much takes some tenths of a second.
+_WORK_PER_CHUNK = 20_000_000
+_WORK_PER_ROW = 200
+_DRAWING_WORK = 4
+_OUTSIDE_SOLVER_SLOWDOWN = 1000
+# So that a small study also spreads over the cores.
+_LEAST_CHUNKS = 16
 
 
-class OtherStudyError(InputError):
-    """The folder holds a study that differs from the one to run."""
-
-
-class Folder:
+class Folder(NamedTuple):
     """Made by `open_folder`, and to be used only while that holds the lock."""
 
-    def __init__(self, path: Path, study: Study, chunk_size: int) -> None:
-        self.path, self.study, self.chunk_size = path, study, chunk_size
+    path: Path
+    study: Study
+    chunk_size: int
+    # Writes the summary, and any report.
+    output: OutputFolder
 
     def chunks(self, setting: int) -> Iterator[Chunk]:
-        return chunks_of(self.study, setting, self.chunk_size)
+        seeds = range(self.study.seeds)
+        for first in seeds[:: self.chunk_size]:
+            yield Chunk(setting, seeds[first : first + self.chunk_size])
 
     def missing_chunks(self) -> Iterator[Chunk]:
         for setting in range(len(self.study.settings)):
@@ -72,84 +83,116 @@ class Folder:
 
 
 @contextmanager
-def open_folder(path: Path, study: Study, restart: bool = False) -> Iterator[Folder]:
-    """Start or resume `study` in `path`. `restart` discards an earlier study of the same name."""
+def open_folder(
+    path: Path,
+    study: Study,
+    writes: Iterable[str] = (),
+    reads: Iterable[Path] = (),
+    restart: bool | None = None,
+) -> Iterator[Folder]:
+    """Start or resume `study` in `path`, which also gets the summary and the files `writes`.
+
+    `restart` discards an earlier study of the same name. It is None if users have no such option.
+    """
     # Once before the lock, whose file must not appear in a folder that is refused.
     _matching_record(path, study, restart)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(path / _LOCK, timeout=0).acquire()
-    except Timeout:
-        raise InputError(
-            f"A running study is using {path}. Wait for it, or choose another folder."
-        ) from None
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(f"Cannot write to {path} ({error.strerror}). Choose another.") from None
-    with lock:
-        record = _matching_record(path, study, restart)
+    output = OutputFolder(path, [SUMMARY, *writes], reads)
+    with _lock(path):
+        record = _matching_record(path, study, restart) or {
+            "format": FOLDER_FORMAT,
+            "seeds_per_chunk": study.seeds_per_chunk or _default_chunk_size(study),
+            "versions": [],
+            "study": study.document,
+        }
         if restart:
-            discard(path)
+            discard(output)
         for leftover in (*path.glob(_PARTIALS), *(path / ROWS).glob(_PARTIALS)):
             leftover.unlink()
-        yield _start(path, study) if record is None else _resume(path, record)
+        # The recorded study, since the order of its tables numbers the chunks.
+        folder = Folder(path, build_study(record["study"]), record["seeds_per_chunk"], output)
+        _record_versions(folder, record)
+        (path / ROWS).mkdir(exist_ok=True)
+        yield folder
 
 
-def discard(path: Path) -> None:
+def discard(output: OutputFolder) -> None:
     """Delete a study's own files. The record goes last, so rows are never left without it."""
-    for file in (*(path / ROWS).glob("*.parquet"), path / SUMMARY, path / RECORD):
+    output.remove(SUMMARY)
+    for file in (*(output.path / ROWS).glob("*.parquet"), output.path / RECORD):
         file.unlink(missing_ok=True)
 
 
 def remove_if_empty(path: Path) -> None:
     """Remove a discarded study's folder, unless a user put something there."""
-    (path / _LOCK).unlink(missing_ok=True)
+    for name in (_LOCK, OUTPUT_RECORD):
+        (path / name).unlink(missing_ok=True)
     for folder in (path / ROWS, path):
         if not any(folder.iterdir()):
             folder.rmdir()
 
 
-def _start(path: Path, study: Study) -> Folder:
-    record = {
-        "format": FOLDER_FORMAT,
-        "seeds_per_chunk": study.seeds_per_chunk or default_chunk_size(study),
-        "versions": [],
-        "study": study.document,
-    }
-    return _resume(path, record)
+def _lock(path: Path) -> AbstractContextManager[object]:
+    try:
+        return FileLock(path / _LOCK, timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"A running study is using {path}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        raise InputError(
+            f"The file system of {path} has no locks, which a study needs to keep a second run "
+            f"out of its folder. Pass a folder on a local disk as {option('out')}."
+        ) from None
 
 
-def _resume(path: Path, record: dict[str, Any]) -> Folder:
-    # The recorded study, since the order of its tables numbers the chunks.
-    folder = Folder(path, build_study(record["study"]), record["seeds_per_chunk"])
-    versions = library_versions(folder.study)
-    if versions not in record["versions"] and any(folder.missing_chunks()):
-        if record["versions"]:
-            changed = ", ".join(_differences(record["versions"][-1], versions))
-            warnings.warn(
-                f"The study in {path} began under other versions of {changed}, so the new rows "
-                "may differ from an uninterrupted run's. Use a new folder if that matters.",
-                DrobasWarning,
-                stacklevel=2,
-            )
-        record["versions"].append(versions)
-        write_atomically(path / RECORD, json.dumps(record, indent=1) + "\n")
-    (path / ROWS).mkdir(exist_ok=True)
-    return folder
+def _default_chunk_size(study: Study) -> int:
+    """It depends on the study alone, and also bounds a chunk's memory."""
+    work = 0
+    for setting in study.settings:
+        width = study.laws[setting.law].dimension or 1
+        values = _DRAWING_WORK * (setting.n + setting.m)
+        for curve in study.curves:
+            solving = curve.sample_count(setting.n) + _WORK_PER_ROW
+            solving *= 1 if curve.is_compiled else _OUTSIDE_SOLVER_SLOWDOWN
+            values += (curve.epsilons.size + _DRAWING_WORK) * (solving + setting.m)
+        work = max(work, values * width**2)
+    spread = math.ceil(study.seeds / math.ceil(_LEAST_CHUNKS / len(study.settings)))
+    return max(1, min(_WORK_PER_CHUNK // work, spread))
 
 
-def _matching_record(path: Path, study: Study, restart: bool) -> dict[str, Any] | None:
+def _record_versions(folder: Folder, record: dict[str, Any]) -> None:
+    versions = folder.study.versions
+    if versions in record["versions"] or not any(folder.missing_chunks()):
+        return
+    if record["versions"]:
+        changed = _differences(record["versions"][-1], versions)
+        warnings.warn(
+            f"The study in {folder.path} began under other versions of {changed}, so the new rows "
+            "may differ from an uninterrupted run's. Use a new folder if that matters.",
+            DrobasWarning,
+            stacklevel=2,
+        )
+    record["versions"].append(versions)
+    write_atomically(folder.path / RECORD, json.dumps(record, indent=1) + "\n")
+
+
+def _matching_record(path: Path, study: Study, restart: bool | None) -> dict[str, Any] | None:
     """The record to resume from, or None to start afresh."""
     if not (path / RECORD).is_file():
         if path.is_dir() and any(map(_is_foreign, path.iterdir())):
             raise InputError(f"{path} holds files and no study. Choose a new or empty folder.")
         return None
     record = _read_record(path / RECORD)
-    if restart and record["study"].get("name") == study.name:
+    can_restart = restart is not None and record["study"].get("name") == study.name
+    if restart and can_restart:
         return None
     if changed := _differences(record["study"], study.document):
-        raise OtherStudyError(
-            f"{path} holds another study, which differs in {', '.join(changed)}. "
-            "Choose another folder, or delete that one."
+        remedy = f"pass {option('restart', True)} to replace" if can_restart else "delete"
+        raise InputError(
+            f"{path} holds another study, which differs in {changed}. "
+            f"Choose another folder, or {remedy} that one."
         )
     return record
 
@@ -161,25 +204,24 @@ def _is_foreign(entry: Path) -> bool:
 
 
 def _read_record(file: Path) -> dict[str, Any]:
-    try:
+    version = FOLDER_FORMAT
+    with suppress(ValueError, KeyError, TypeError):
         record = json.loads(file.read_bytes())
-        if is_count(record["format"]) and record["format"] > FOLDER_FORMAT:
-            raise OtherStudyError(
-                f"{file.parent} has format {record['format']}, and this drobas reads format "
-                f"{FOLDER_FORMAT}. Upgrade drobas, or choose another folder."
-            )
-        tables = [record["study"], *record["versions"]]
-        if is_count(record["seeds_per_chunk"]) and all(isinstance(t, dict) for t in tables):
+        if is_count(record["format"]):
+            version = record["format"]
+        has_tables = all(isinstance(part, dict) for part in [record["study"], *record["versions"]])
+        if version == FOLDER_FORMAT and has_tables and is_count(record["seeds_per_chunk"]):
             return record
-    except OtherStudyError:
-        raise
-    except (ValueError, KeyError, TypeError):
-        pass
+    if version > FOLDER_FORMAT:
+        raise InputError(
+            f"{file.parent} has format {version}, and this drobas reads format {FOLDER_FORMAT}. "
+            "Upgrade drobas, or choose another folder."
+        )
     raise InputError(f"{file} is not the record of a drobas study. Choose another folder.")
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    return [key for key in old | new if old.get(key) != new.get(key)]
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> str:
+    return ", ".join(key for key in old | new if old.get(key) != new.get(key))
 
 
 def _numbers(column: Any) -> Any:

@@ -1,16 +1,24 @@
-"""The [law.LABEL] tables of a study file: where the data come from."""
+"""Where a study's data come from: SciPy's laws, truncated, contaminated or side by side."""
 
 import math
-from functools import cache
+from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.integrate import quad
 
+from drobas.arrays import Array
 from drobas.errors import InputError
-from drobas.study.derived_laws import Contaminated, Independent, Truncated
-from drobas.study.section import REQUIRED, Section, about, flag, number, numbers
+from drobas.models.true_law import is_discrete
+from drobas.study.file import REQUIRED, Section, about, flag, number, numbers
 
+_SCALAR_LAWS = {
+    name: family
+    for name, family in vars(stats).items()
+    if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+}
 # SciPy's laws of vectors, with their parameters.
 _VECTOR_LAWS = {
     "multivariate_normal": ("mean", "cov"),
@@ -20,6 +28,10 @@ _VECTOR_LAWS = {
     "multivariate_hypergeom": ("m", "n"),
 }
 _INDEPENDENT = "independent"
+_TAIL = 1e-15
+_LONGEST_SUM = 10_000_000
+# Enough halvings to close any interval of doubles that quantiles span in practice.
+_BISECTIONS = 100
 
 
 class Law(NamedTuple):
@@ -28,12 +40,6 @@ class Law(NamedTuple):
     training: Any
     test: Any
     dimension: int | None
-
-
-@cache
-def _scalar_families() -> dict[str, Any]:
-    families = stats.rv_continuous | stats.rv_discrete
-    return {name: value for name, value in vars(stats).items() if isinstance(value, families)}
 
 
 def read_law(section: Section, label: str) -> Law:
@@ -66,8 +72,8 @@ def _read_uncontaminated(
     section: Section, label: str, other_keys: tuple[str, ...]
 ) -> tuple[Any, int | None]:
     others = [*_VECTOR_LAWS, _INDEPENDENT]
-    choices = ", ".join(["the laws of one variable in scipy.stats", *others])
-    kind = section.kind([*_scalar_families(), *others], "law", label, choices)
+    shown = ["any law of one variable in scipy.stats", *others]
+    kind = section.kind([*_SCALAR_LAWS, *others], "law", label, shown)
     if kind == _INDEPENDENT:
         section.allow(("kind", "items", *other_keys))
         items = Independent(map(_read_item, section.listed("items")))
@@ -75,7 +81,7 @@ def _read_uncontaminated(
     if kind in _VECTOR_LAWS:
         law, draws = _freeze(section, kind, _VECTOR_LAWS[kind], (), other_keys)
         return law, draws.size // len(draws)
-    family = _scalar_families()[kind]
+    family = _SCALAR_LAWS[kind]
     shapes = tuple(family.shapes.replace(",", " ").split()) if family.shapes else ()
     optional = ("loc", "scale") if isinstance(family, stats.rv_continuous) else ("loc",)
     law, _ = _freeze(section, kind, shapes, optional, ("truncate", *other_keys))
@@ -120,3 +126,151 @@ def _freeze(
             f"({reason}). See its documentation for their ranges."
         ) from None
     return law, draws
+
+
+def _log_density(law: Any, x: Any) -> Any:
+    return law.logpmf(x) if is_discrete(law) else law.logpdf(x)
+
+
+class _Derived(ABC):
+    """A law built from SciPy's, with those of their methods that sampling and ε* call."""
+
+    def _name_density(self, discrete: bool) -> None:
+        """As in SciPy, the density's name says whether the law is discrete."""
+        if discrete:
+            self.logpmf = self._log_density
+        else:
+            self.logpdf = self._log_density
+
+    def pmf(self, x: Any) -> Any:
+        return np.exp(self.logpmf(x))
+
+    def mean(self) -> float:
+        return self._moments[0]
+
+    def var(self) -> float:
+        return self._moments[1]
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return self._mean_and_variance()
+
+    @abstractmethod
+    def _mean_and_variance(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _log_density(self, x: Any) -> Any: ...
+
+
+class Truncated(_Derived):
+    """`law`, given that it lies in [lower, upper]."""
+
+    def __init__(self, law: Any, lower: float, upper: float) -> None:
+        self.law = law
+        first, last = law.support()
+        self.lower, self.upper = max(lower, float(first)), min(upper, float(last))
+        if discrete := is_discrete(law):
+            self.lower, self.upper = float(np.ceil(self.lower)), float(np.floor(self.upper))
+        below = self.lower - 1 if discrete else self.lower
+        # Far out in the upper tail, only the survival function keeps its digits.
+        self._level, self._inverse = (
+            (law.sf, law.isf) if law.cdf(below) > 0.5 else (law.cdf, law.ppf)
+        )
+        self._start = float(self._level(below))
+        self._span = float(self._level(self.upper)) - self._start
+        if self.lower > self.upper or not self._span:
+            raise InputError(
+                f"the law has no mass from lower = {lower:g} to upper = {upper:g}. Widen the range."
+            )
+        self._name_density(discrete)
+
+    def support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def cdf(self, x: Any) -> Any:
+        return np.clip((self._level(x) - self._start) / self._span, 0, 1)
+
+    def ppf(self, q: Any) -> Any:
+        levels = np.clip(self._start + np.asarray(q) * self._span, 0, 1)
+        return np.clip(self._inverse(levels), self.lower, self.upper)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
+        return self.ppf(random_state.random(size))
+
+    def _log_density(self, x: Any) -> Any:
+        inside = (x >= self.lower) & (x <= self.upper)
+        return np.where(inside, _log_density(self.law, x) - math.log(abs(self._span)), -math.inf)
+
+    def _mean_and_variance(self) -> tuple[float, float]:
+        if math.isinf(self.upper - self.lower) and not math.isfinite(self.law.var()):
+            has_mean = math.isfinite(self.law.mean())
+            return self._expected(lambda x: x) if has_mean else math.inf, math.inf
+        mean = self._expected(lambda x: x)
+        return mean, self._expected(lambda x: (x - mean) ** 2)
+
+    def _expected(self, function: Any) -> float:
+        if not is_discrete(self):
+            return quad(lambda q: function(self.ppf(q)), 0, 1, epsabs=0, full_output=1)[0]
+        first, last = self.ppf([_TAIL, 1 - _TAIL])
+        if not last - first < _LONGEST_SUM:
+            raise InputError(f"The law spreads over more than {_LONGEST_SUM:,} counts.")
+        counts = np.arange(first, last + 1)
+        return float(self.pmf(counts) @ function(counts))
+
+
+class Contaminated(_Derived):
+    """Each draw comes from `outliers` with probability `share`, and else from `law`."""
+
+    def __init__(self, law: Any, outliers: Any, share: float, is_scalar: bool) -> None:
+        self.parts, self.shares = (law, outliers), np.array([1 - share, share])
+        if is_scalar:
+            self._name_density(any(map(is_discrete, self.parts)))
+
+    def support(self) -> tuple[float, float]:
+        ends = np.array([part.support() for part in self.parts], dtype=float)
+        return ends.min(), ends.max()
+
+    def cdf(self, x: Any) -> Any:
+        return self.shares @ np.array([part.cdf(x) for part in self.parts])
+
+    def ppf(self, q: Any) -> Any:
+        q = np.asarray(q, dtype=float)
+        ends = np.array([part.ppf(q) for part in self.parts])
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        for _ in range(_BISECTIONS):
+            middle = np.where(np.isfinite(low) & np.isfinite(high), low, 0) / 2 + high / 2
+            is_enough = self.cdf(middle) >= q
+            low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+        if all(map(is_discrete, self.parts)):
+            high = np.round(high)
+        return np.select([q == 0, q == 1], self.support(), high)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
+        usual, outlying = (
+            np.reshape(part.rvs(size=size, random_state=random_state), (size, -1))
+            for part in self.parts
+        )
+        return np.where(random_state.random((size, 1)) < self.shares[1], outlying, usual)
+
+    def _log_density(self, x: Any) -> Any:
+        # Beside atoms, a continuous part gives single points no mass.
+        terms = [
+            math.log(share) + _log_density(part, x)
+            for share, part in zip(self.shares, self.parts, strict=True)
+            if is_discrete(part) == is_discrete(self)
+        ]
+        return np.logaddexp.reduce(terms)
+
+    def _mean_and_variance(self) -> tuple[float, float]:
+        means, variances = np.array([(part.mean(), part.var()) for part in self.parts]).T
+        if not np.isfinite(means).all():
+            return math.inf, math.inf
+        mean = float(self.shares @ means)
+        return mean, float(self.shares @ (variances + (means - mean) ** 2))
+
+
+class Independent(tuple[Any, ...]):
+    """A vector of independent laws."""
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
+        return np.column_stack([part.rvs(size=size, random_state=random_state) for part in self])

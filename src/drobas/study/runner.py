@@ -1,47 +1,61 @@
-"""Running a study to its end, from wherever an earlier run stopped."""
+"""Running a study to its end, on threads or on a Dask cluster, from wherever it last stopped."""
 
 import itertools
+import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from drobas._version import __version__
 from drobas.backends.dispatch import core_count
 from drobas.checks import is_count
-from drobas.errors import InputError
-from drobas.reporting.folder import write_atomically
+from drobas.errors import (
+    BackendUnavailableError,
+    DrobasError,
+    InputError,
+    option,
+    options_worded_by,
+)
+from drobas.kernels.threads import kernel_pool
 from drobas.reporting.text import as_csv
-from drobas.study.chunks import Chunk
-from drobas.study.feasibility import require_feasible
-from drobas.study.folder import SUMMARY, Folder, open_folder
-from drobas.study.section import about
-from drobas.study.source import read_document
-from drobas.study.study import Study, build_study
+from drobas.study.feasibility import require_feasible, warn_of_heavy_tails
+from drobas.study.file import about, as_key, read_document
+from drobas.study.folder import REPORT, SUMMARY, Folder, open_folder
+from drobas.study.grid import Chunk, Study, build_study
+from drobas.study.rows import chunk_rows
 from drobas.study.summary import summarise
-from drobas.study.workers import Workers, cluster_workers, local_threads
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Progress = Callable[[int, int], None]
 # Enough chunks under way that nobody idles, and few enough that memory stays flat.
 _CHUNKS_PER_THREAD = 2
 # How often to look for workers that have joined a cluster.
 _POLL_SECONDS = 1.0
+_CONNECT_SECONDS = 4
 
 
 def run_study(
     file: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    client: Any = None,
+    client: "Client | None" = None,
     threads: int | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """Run the study that a TOML file describes, or resume it, and return its summary.
 
+    Rows are saved as they are solved. After an interruption, the same call solves what is missing.
+
     Args:
-        file: The study file; `drobas study --example` prints one.
+        file: The study file. The manual's page on studies lists its keys.
         out: A new or empty folder, or the one where this study was begun.
             `pandas.read_parquet(out / "rows")` opens the rows, one for each solve.
         client: A `dask.distributed.Client` whose workers do the solving. It is left open.
@@ -50,7 +64,40 @@ def run_study(
         progress: Called with the number of solves that are saved and the number in all.
 
     Returns:
-        One line for each cell of the grid, as in `out / "summary.csv"`.
+        One line for each cell of the grid, as in `out / "summary.csv"`. It counts the solves of
+        each status, and gives the out-of-sample mean and variance of the cost.
+
+    Raises:
+        InputError: The file has a mistake or a combination that cannot run, or `out` is in use or
+            holds something else. This is found before any work.
+        BackendUnavailableError: A backend in the file is not installed or has no licence.
+        DrobasError: The cluster failed. Finished chunks are saved.
+        OSError: The folder ran out of room. Finished chunks are saved.
+
+    Examples:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> from drobas import run_study
+        >>> study = '''
+        ... format = 1
+        ... seeds = 10
+        ... n = 20
+        ... m = 50
+        ... epsilon = [0.01, 0.5]
+        ... law.demand = { kind = "norm", loc = 25, scale = 10 }
+        ... model.normal = {}
+        ... problem.newsvendor = { holding = 3, backorder = 8 }
+        ... solve = [{ method = ["dro-bas", "bdro"], samples = 100 }]
+        ... '''
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "study.toml").write_text(study)
+        ...     summary = run_study(Path(folder, "study.toml"), Path(folder, "out"))
+        >>> summary[["method", "epsilon", "optimal", "below_epsilon_min"]]
+            method  epsilon  optimal  below_epsilon_min
+        0  dro-bas     0.01        0                 10
+        1  dro-bas     0.50       10                  0
+        2     bdro     0.01       10                  0
+        3     bdro     0.50       10                  0
     """
     if not (isinstance(file, str | os.PathLike) and isinstance(out, str | os.PathLike)):
         raise InputError("run_study takes the path of a study file and the path of a folder.")
@@ -59,39 +106,69 @@ def run_study(
             f"client must be a dask.distributed.Client, not {type(client).__name__}. "
             "Pass Client(address) or Client(cluster)."
         )
-    require_threads(threads, client is not None)
-    with open_folder(Path(out), load_study(Path(file))) as folder:
-        return complete(folder, client, threads, progress)
+    _require_threads(threads, client is not None)
+    with open_folder(Path(out), load_study(Path(file)), reads=[Path(file)]) as folder:
+        return complete(folder, client, threads, progress or (lambda done, total: None))
 
 
-def require_threads(threads: int | None, on_cluster: bool) -> None:
+def run_with_report(
+    file: Path,
+    out: Path,
+    scheduler: str | None,
+    threads: int | None,
+    progress_bar: AbstractContextManager[Progress],
+    tell: Callable[[str], None],
+) -> pd.DataFrame:
+    """As `run_study`, with a report and figures, and with a scheduler's address for a client."""
+    from drobas.study.report import figure_names, write_report  # Matplotlib is slow to import.
+
+    _require_threads(threads, scheduler is not None)
+    study = load_study(file)
+    with (
+        nullcontext() if scheduler is None else _connect(scheduler) as client,
+        open_folder(out, study, [REPORT, *figure_names(study)], [file]) as folder,
+    ):
+        if client is not None and not client.nthreads():
+            tell("The scheduler has no workers yet. The study starts when one joins.")
+        with progress_bar as progress:
+            summary = complete(folder, client, threads, progress)
+        write_report(folder, summary)
+    return summary
+
+
+def _require_threads(threads: int | None, on_cluster: bool) -> None:
     if threads is not None and not is_count(threads):
         raise InputError(f"threads must be a positive whole number, not {threads!r}.")
     if threads is not None and on_cluster:
-        raise InputError("On a cluster the workers set their own threads. Leave threads out.")
+        given = option("threads", threads)
+        raise InputError(f"On a cluster the workers set their own threads. Leave out {given}.")
 
 
 def load_study(file: Path) -> Study:
-    with about(str(file)):
+    with about(str(file)), options_worded_by(as_key):
         study = build_study(read_document(file))
         require_feasible(study)
+    warn_of_heavy_tails(study)
     return study
 
 
+class _Workers(NamedTuple):
+    submit: Callable[[Chunk], Future[bytes]]
+    # How many chunks can be worked at once just now.
+    capacity: Callable[[], int]
+    result: Callable[[Future[bytes]], bytes] = Future.result
+
+
 def complete(
-    folder: Folder, client: Any, threads: int | None, progress: Progress | None
+    folder: Folder, client: "Client | None", threads: int | None, progress: Progress
 ) -> pd.DataFrame:
     """Work the chunks that the folder lacks, and write its summary."""
-    crew = (
-        local_threads(folder.study, threads or core_count())
-        if client is None
-        else cluster_workers(folder.study, client)
-    )
+    study = folder.study
     try:
-        with crew as workers:
-            _work(folder, workers, progress or (lambda done, total: None))
+        with _threads(study, threads) if client is None else _cluster(study, client) as workers:
+            _work(folder, workers, progress)
         summary = summarise(folder)
-        write_atomically(folder.path / SUMMARY, as_csv(summary))
+        folder.output.write(SUMMARY, as_csv(summary))
     except OSError as error:
         raise OSError(
             error.errno,
@@ -101,7 +178,7 @@ def complete(
     return summary
 
 
-def _work(folder: Folder, workers: Workers, progress: Progress) -> None:
+def _work(folder: Folder, workers: _Workers, progress: Progress) -> None:
     per_seed, total = folder.study.solves_per_seed, folder.study.solves
     done = total - per_seed * sum(len(chunk.seeds) for chunk in folder.missing_chunks())
     progress(done, total)
@@ -118,3 +195,76 @@ def _work(folder: Folder, workers: Workers, progress: Progress) -> None:
             folder.save(chunk, workers.result(future))
             done += per_seed * len(chunk.seeds)
             progress(done, total)
+
+
+@contextmanager
+def _threads(study: Study, threads: int | None) -> Iterator[_Workers]:
+    threads = threads or core_count()
+    with kernel_pool(threads) as pool:
+        yield _Workers(lambda chunk: pool.submit(chunk_rows, study, chunk), lambda: threads)
+
+
+@contextmanager
+def _cluster(study: Study, client: "Client") -> Iterator[_Workers]:
+    """The study goes out as text and the rows come back as bytes, so no disk is shared."""
+    executor, document = client.get_executor(pure=False), json.dumps(study.document)
+
+    @_explaining_cluster_failures()
+    def submit(chunk: Chunk) -> Future[bytes]:
+        return executor.submit(_remote_rows, document, chunk, __version__)
+
+    @_explaining_cluster_failures()
+    def capacity() -> int:
+        return sum(client.nthreads().values())
+
+    try:
+        yield _Workers(submit, capacity, _explaining_cluster_failures()(Future.result))
+    finally:
+        if client.status == "running":
+            executor.shutdown(wait=False)
+
+
+@contextmanager
+def _connect(address: str) -> Iterator["Client"]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendUnavailableError(
+            'A scheduler needs Dask. Run `pip install "dask[distributed]"`.'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({str(error) or 'timed out'}). Give the "
+            "address that `dask scheduler` prints, as in tcp://HOST:8786."
+        ) from None
+    with client:
+        yield client
+
+
+@contextmanager
+def _explaining_cluster_failures() -> Iterator[None]:
+    try:
+        yield
+    except DrobasError:
+        raise
+    except Exception as error:  # Dask has no common base for lost workers, links and schedulers.
+        raise DrobasError(
+            f"The cluster failed ({type(error).__name__}: {error}). Check that the scheduler and "
+            "the workers are up and have drobas. Finished chunks are saved; run again to resume."
+        ) from error
+
+
+def _remote_rows(document: str, chunk: Chunk, version: str) -> bytes:
+    if version != __version__:
+        raise DrobasError(
+            f"A worker has drobas {__version__}, and the study runs on {version}. "
+            "Install the same version everywhere."
+        )
+    return chunk_rows(_study_of(document), chunk)
+
+
+@lru_cache(maxsize=4)  # A law's quadrature for ε* is kept with its object.
+def _study_of(document: str) -> Study:
+    return build_study(json.loads(document))

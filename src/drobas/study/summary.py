@@ -7,9 +7,8 @@ import pandas as pd
 
 from drobas.arrays import Array
 from drobas.study.folder import Folder
-from drobas.study.rows import decision_columns
-from drobas.study.solving import STATUSES
-from drobas.study.study import Setting, Study
+from drobas.study.grid import Setting, Study
+from drobas.study.rows import STATUSES
 
 SETTING_COLUMNS = list(Setting._fields)
 CURVE_COLUMNS = ["method", "samples", "backend"]
@@ -34,7 +33,7 @@ def summarise(folder: Folder) -> pd.DataFrame:
 @np.errstate(invalid="ignore", divide="ignore")  # A cell with too few solved seeds is NaN.
 def _statistics(folder: Folder, setting: int) -> dict[str, Any]:
     """Over the seeds with a decision. The variance is the paper's: within seeds plus between."""
-    averaged = [*decision_columns(folder.study), "value", "seconds"]
+    averaged = [*folder.study.decision_columns, "value", "seconds"]
     names = ["cost_mean", "cost_variance", *averaged]
     totals = np.zeros((len(names), folder.study.solves_per_seed))
     counts = np.zeros((len(STATUSES), folder.study.solves_per_seed), dtype=int)

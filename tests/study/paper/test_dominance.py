@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drobas.study.paper import published, verdicts
+from drobas.study.paper import claims, published
 from drobas.study.paper.dominance import (
     Comparison,
     Estimate,
@@ -44,7 +44,7 @@ def test_resamples_spread_as_theory_says_and_skip_unsolved_seeds():
 
 
 @pytest.mark.parametrize(
-    ("shift", "verdict"), [(0.3, verdicts.HOLDS), (0, verdicts.UNDECIDED), (-0.3, verdicts.FAILS)]
+    ("shift", "verdict"), [(0.3, claims.HOLDS), (0, claims.UNDECIDED), (-0.3, claims.FAILS)]
 )
 def test_pairing_sees_a_difference_far_below_the_common_noise(shift, verdict):
     rng = np.random.default_rng(2)
@@ -53,8 +53,9 @@ def test_pairing_sees_a_difference_far_below_the_common_noise(shift, verdict):
     means = common + own[0] + [0, shift]
     points = resampled_points(means, 50 + own[1] + [0, 10 * shift], rng)
     found = compare_curves(points.take([0]), points.take([1]))
-    assert verdicts.on_dominance(found, 200) == verdict
-    assert verdicts.on_dominance(found, 10) == verdicts.UNDECIDED
+    assert claims.on_dominance(found, 200) == verdict
+    assert np.sign(round(found.lead.value, 4)) == np.sign(shift)
+    assert claims.on_dominance(found, 10) == claims.UNDECIDED
 
 
 def test_a_curve_that_never_solved_decides_nothing():
@@ -62,25 +63,25 @@ def test_a_curve_that_never_solved_decides_nothing():
     points = resampled_points(costs, costs, np.random.default_rng(0))
     for ours, rival in ((0, 1), (1, 0)):
         found = compare_curves(points.take([ours]), points.take([rival]))
-        assert verdicts.on_dominance(found, 50) == verdicts.UNDECIDED
+        assert claims.on_dominance(found, 50) == claims.UNDECIDED
 
 
 @pytest.mark.parametrize(
     ("low", "high", "same_front", "advantage"),
     [
-        (-0.005, 0.005, verdicts.HOLDS, verdicts.UNDECIDED),
-        (0.001, 0.03, verdicts.UNDECIDED, verdicts.HOLDS),
-        (-0.05, -0.03, verdicts.FAILS, verdicts.FAILS),
+        (-0.005, 0.005, claims.HOLDS, claims.UNDECIDED),
+        (0.001, 0.03, claims.UNDECIDED, claims.HOLDS),
+        (-0.05, -0.03, claims.FAILS, claims.FAILS),
     ],
 )
 def test_verdicts_on_the_lead(low, high, same_front, advantage):
     found = Comparison(21, Estimate(9, 0, 21), 0.5, 0.5, Estimate((low + high) / 2, low, high))
-    assert verdicts.on_front(published.SAME_FRONT, found, 200) == same_front
-    assert verdicts.on_front(published.SMALL_ADVANTAGE, found, 200) == advantage
+    assert claims.on_front(published.SAME_FRONT, found, 200) == same_front
+    assert claims.on_front(published.SMALL_ADVANTAGE, found, 200) == advantage
 
 
 def test_a_printed_average_is_allowed_its_own_noise_and_no_more():
     precise = Estimate(0.093, 0.092, 0.094)
-    assert verdicts.on_average(0.089, precise, 10_000) == verdicts.HOLDS
-    assert verdicts.on_average(0.080, precise, 10_000) == verdicts.FAILS
-    assert verdicts.on_constant(0.047, 0.0476) == verdicts.FAILS
+    assert claims.on_average(0.089, precise, 10_000) == claims.HOLDS
+    assert claims.on_average(0.080, precise, 10_000) == claims.FAILS
+    assert claims.on_constant(0.047, 0.0476) == claims.FAILS

@@ -1,109 +1,116 @@
-"""The paper's claims beside what was measured, in words."""
+"""What a finished run of the paper's study shows, and the verdicts on the paper's claims."""
 
 import math
-from collections.abc import Iterable
+from typing import NamedTuple
 
-from drobas.reporting.pages import markdown_table
-from drobas.study.paper import published, verdicts
-from drobas.study.paper.dominance import RESAMPLES, Comparison, Estimate
-from drobas.study.paper.findings import Findings, Pairing
-from drobas.study.study import EXACT, OBSERVED
+import numpy as np
 
-_COMPARISON_HEADER = ("points dominated", "resamples with all dominated", "lead")
+from drobas.arrays import Array
+from drobas.study.folder import Folder
+from drobas.study.grid import EXACT, OBSERVED
+from drobas.study.paper import published
+from drobas.study.paper.dominance import (
+    Comparison,
+    Estimate,
+    compare_curves,
+    estimate,
+    resampled_points,
+)
+from drobas.study.summary import cells_of
 
-
-def claim_rows(findings: Findings) -> list[tuple[str, str, str, str]]:
-    """Subject, the paper's claim, the measurement and the verdict."""
-    seeds, smallest = findings.study.seeds, findings.epsilon_min
-    verdict = verdicts.on_constant(published.EPSILON_MIN, smallest)
-    rows = [("ε_min", f"{published.EPSILON_MIN}", f"{smallest:.6f}", verdict)]
-    for name, printed, found in (
-        ("mean", published.EPSILON_STAR_MEAN, findings.epsilon_star_mean),
-        ("deviation", published.EPSILON_STAR_DEVIATION, findings.epsilon_star_deviation),
-    ):
-        verdict = verdicts.on_average(printed, found, seeds)
-        rows.append((f"ε*, {name}", f"{printed}", _interval(found, ".4f"), verdict))
-    for (law, count), claim in published.FRONTS.items():
-        front = findings.comparisons[Pairing(law, count, "bdro", count)]
-        measured = "{} points dominated, all of them in {} of resamples; lead {}".format(
-            *_comparison_cells(front)
-        )
-        rows.append(
-            (f"{law}, N = {count}", claim, measured, verdicts.on_front(claim, front, seeds))
-        )
-    return rows
+HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
+CONFIDENCE = 0.95
+# What "roughly the same front" is taken to mean: a lead of either curve within this share.
+SAME_FRONT_WITHIN = 0.01
+# A bootstrap over fewer seeds is too sure of itself to judge by.
+LEAST_SEEDS = 30
 
 
-def claims_section(findings: Findings) -> list[str]:
+class Pairing(NamedTuple):
+    """A DRO-BAS curve against a rival, under one law."""
+
+    law: str
+    samples: str
+    rival: str
+    rival_samples: str
+
+
+class Findings(NamedTuple):
+    seeds: int
+    # These three are for the first law, the only one for which the paper gives them.
+    epsilon_min: float
+    epsilon_star_mean: Estimate
+    epsilon_star_deviation: Estimate
+    comparisons: dict[Pairing, Comparison]
+
+
+def examine(folder: Folder) -> Findings:
+    study = folder.study
+    cells = cells_of(study).groupby(["method", "samples"]).indices
+    rng = np.random.default_rng(study.seed)
+    comparisons = {}
+    for index, setting in enumerate(study.settings):
+        means, variances = (_column(folder, index, name) for name in ("cost_mean", "cost_variance"))
+        points = resampled_points(means, variances, rng)
+        for pairing in _pairings(setting.law):
+            ours = points.take(cells["dro-bas", pairing.samples])
+            rival = points.take(cells[pairing.rival, pairing.rival_samples])
+            comparisons[pairing] = compare_curves(ours, rival)
+    smallest, stars = (_column(folder, 0, name, 1) for name in ("epsilon_min", "epsilon_star"))
+    moments = resampled_points(stars, np.zeros_like(stars), rng).take(0)
+    deviations = np.sqrt(np.maximum(moments.variance, 0))
+    return Findings(
+        study.seeds,
+        float(smallest.mean()),
+        estimate(moments.mean),
+        estimate(deviations),
+        comparisons,
+    )
+
+
+def _column(folder: Folder, setting: int, name: str, cells: int | None = None) -> Array:
+    """Shape (seeds, cells)."""
+    parts = [folder.read(chunk, [name])[name][:, :cells].copy() for chunk in folder.chunks(setting)]
+    return np.concatenate(parts)
+
+
+def _pairings(law: str) -> list[Pairing]:
+    counts, rivals = published.SAMPLE_COUNTS, ("dro-bas", "bdro", "dro-bas-pp", "bayes")
     return [
-        "## The paper's claims",
-        markdown_table(("subject", "paper", "measured", "verdict"), claim_rows(findings)),
-        f"Brackets hold 95% intervals from {RESAMPLES:,} resamples of the seeds. The methods share "
-        "each seed's data and each resample, so comparisons are paired. A BDRO point is "
-        "*dominated* if some DRO-BAS point has a lower mean and a lower variance. The *lead* is "
-        "the share by which the DRO-BAS curve cuts both at once, averaged over BDRO's efficient "
-        "points; it is negative where BDRO is ahead. It joins the points by lines, so it can be "
-        "positive where a point escapes between two values of ε.",
-        f"Dominance holds if all points are dominated in {verdicts.CONFIDENCE:.0%} of resamples, "
-        "and does not hold if one and the same point escapes in as many. "
-        "The fronts are roughly the same if "
-        f"the lead's interval lies within ±{verdicts.SAME_FRONT_WITHIN:.0%}, and there is an "
-        "advantage if it lies above zero. A figure for ε\\* holds if it differs from ours by no "
-        f"more than the noise of both studies. Under {verdicts.LEAST_SEEDS} seeds, all that rests "
-        "on resampling is undecided.",
+        *(Pairing(law, count, "bdro", count) for count in counts),
+        *(Pairing(law, EXACT, rival, count) for rival in rivals for count in counts),
+        Pairing(law, EXACT, "empirical", OBSERVED),
     ]
 
 
-def exact_section(findings: Findings) -> list[str]:
-    seeds = findings.study.seeds
-    found = {key: value for key, value in findings.comparisons.items() if key.samples == EXACT}
-    judged = {key: verdicts.on_dominance(value, seeds) for key, value in found.items()}
-    rows = [
-        (key.law, _rival(key), *_comparison_cells(value), judged[key])
-        for key, value in found.items()
-    ]
-    outcomes = [
-        f"- {key.law}, N = {key.rival_samples}: {judged[key]}, with "
-        f"{value.dominated.value:.0f} of {value.points} points dominated and a lead of "
-        f"{_interval(value.lead, '+.1%')}."
-        for key, value in found.items()
-        if key.rival == "dro-bas"
-    ]
-    return [
-        "Does the exact DRO-BAS curve dominate every point of sampled DRO-BAS?",
-        "\n".join(outcomes),
-        "The exact curve against every other:",
-        markdown_table(("law", "rival", *_COMPARISON_HEADER, "dominance"), rows),
-    ]
+def _decide(is_confirmed: bool, is_refuted: bool, seeds: int) -> str:
+    if seeds < LEAST_SEEDS:
+        return UNDECIDED
+    return HOLDS if is_confirmed else FAILS if is_refuted else UNDECIDED
 
 
-def tally(outcomes: Iterable[str]) -> str:
-    found = list(outcomes)
-    holding, failing = found.count(verdicts.HOLDS), found.count(verdicts.FAILS)
-    sentence = (
-        f"Of {len(found)} claims: {holding} confirmed, {failing} contradicted, "
-        f"{len(found) - holding - failing} undecided."
-    )
-    return sentence + " More seeds (`--seeds`) narrow the intervals." * (
-        verdicts.UNDECIDED in found
-    )
+def on_dominance(found: Comparison, seeds: int) -> str:
+    # Between close curves, noise alone lets some point or other escape in most resamples.
+    is_refuted = 1 - found.least_dominated >= CONFIDENCE
+    return _decide(found.all_dominated >= CONFIDENCE, is_refuted, seeds)
 
 
-def _rival(pairing: Pairing) -> str:
-    is_sampled = pairing.rival_samples != OBSERVED
-    return pairing.rival + f", N = {pairing.rival_samples}" * is_sampled
+def on_front(claim: str, found: Comparison, seeds: int) -> str:
+    _, low, high = found.lead
+    if claim == published.SAME_FRONT:
+        near = SAME_FRONT_WITHIN
+        return _decide(-near <= low and high <= near, low > near or high < -near, seeds)
+    if claim == published.SMALL_ADVANTAGE:
+        return _decide(low > 0, high < 0, seeds)
+    return on_dominance(found, seeds)
 
 
-def _comparison_cells(found: Comparison) -> tuple[str, str, str]:
-    value, low, high = found.dominated
-    if math.isnan(value):
-        return "no solved", "none", "unknown"
-    return (
-        f"{value:.0f} ({low:.0f} to {high:.0f}) of {found.points}",
-        f"{found.all_dominated:.1%}",
-        _interval(found.lead, "+.1%"),
-    )
+def on_constant(printed: float, found: float) -> str:
+    return HOLDS if abs(found - printed) <= published.ROUNDING else FAILS
 
 
-def _interval(found: Estimate, spec: str) -> str:
-    return f"{found.value:{spec}} ({found.low:{spec}} to {found.high:{spec}})"
+def on_average(printed: float, found: Estimate, seeds: int) -> str:
+    """The paper's figure has the noise of its own 200 seeds, which widens the interval."""
+    reach = (found.high - found.low) / 2 * math.sqrt(1 + seeds / published.SEEDS)
+    agrees = abs(found.value - printed) <= reach + published.ROUNDING
+    return _decide(agrees, not agrees, seeds)

@@ -1,4 +1,7 @@
-"""Comparing two mean-variance curves, with a paired bootstrap over seeds."""
+"""Comparing two mean-variance curves, with a paired bootstrap over seeds.
+
+Seeds are independent, so they are resampled one by one, not in blocks as a time series is.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,101 +1,188 @@
-"""The report of `drobas reproduce`, with its figures and tables."""
+"""The report of `drobas reproduce`: the paper's claims beside what was measured."""
 
-from pathlib import Path
+import math
+from collections.abc import Sequence
 
 import pandas as pd
 
-from drobas.reporting.folder import write_atomically
+from drobas.errors import option
+from drobas.reporting.folder import OutputFolder
 from drobas.reporting.machine import describe_machine
-from drobas.reporting.style import save_png
+from drobas.reporting.pages import markdown_table
+from drobas.reporting.style import as_png
 from drobas.reporting.text import as_csv, markdown_safe
-from drobas.study.folder import SUMMARY
-from drobas.study.frontier import BAND_ERRORS, frontier_figure
-from drobas.study.paper.claims import claim_rows, claims_section, exact_section, tally
-from drobas.study.paper.design import papers_own
-from drobas.study.paper.findings import Findings
-from drobas.study.paper.times import times_section
-from drobas.study.report import REPORT, status_sentence
+from drobas.study.folder import REPORT, SUMMARY
+from drobas.study.grid import EXACT, OBSERVED, Curve, Study
+from drobas.study.paper import claims, published
+from drobas.study.paper.claims import Findings, Pairing
+from drobas.study.paper.dominance import RESAMPLES, Comparison, Estimate
+from drobas.study.paper.timing import times_section
+from drobas.study.report import BAND_ERRORS, frontier_figure, status_sentence
 from drobas.study.summary import CURVE_COLUMNS
-from drobas.study.versions import library_versions
 
-TITLE = "# Reproduction of the DRO-BAS newsvendor study"
 _LAW_TITLES = {
     "normal": "Normal demand, N(25, 10²)",
     "truncated-normal": "Truncated normal demand, N(10, 10²) cut to [0, ∞)",
 }
+_DOMINANCE, _VARIANTS = "dominance.csv", "variants.png"
+FILES = (REPORT, SUMMARY, _DOMINANCE, _VARIANTS, *(f"{law}.png" for law in _LAW_TITLES))
 
 
-def write_paper_report(findings: Findings, out: Path) -> None:
-    own = _papers_cells(findings)
+def papers_own(study: Study) -> list[Curve]:
+    """The curves of the first [[solve]], which leaves out the variants and baselines."""
+    return [curve for curve in study.curves if curve.path == study.curves[0].path]
+
+
+def write_report(
+    study: Study,
+    summary: pd.DataFrame,
+    findings: Findings,
+    times: pd.DataFrame,
+    output: OutputFolder,
+) -> None:
+    def draw(name: str, title: str, groups: Sequence[tuple[str, pd.DataFrame]]) -> None:
+        output.write(name, as_png(frontier_figure(f"{title}, J = {study.seeds:,}", groups)))
+
+    own = _papers_cells(study, summary)
+    for law, title in _LAW_TITLES.items():
+        draw(f"{law}.png", title, [("", own[own["law"] == law])])
+    by_law = list(summary.groupby("law", sort=False))
+    draw(_VARIANTS, "Exact DRO-BAS, the predictive variant and the baselines", by_law)
+    machine = describe_machine()
+    versions = ", ".join(f"{name} {release}" for name, release in study.versions.items())
     blocks = [
-        TITLE,
-        *_opening(findings, own),
-        *claims_section(findings),
+        "# Reproduction of the DRO-BAS newsvendor study",
+        "Dellaporta, O'Hara and Damoulas (2024), *Distributionally Robust Optimisation with "
+        f"Bayesian Ambiguity Sets*, with J = {study.seeds:,} data sets for each law. "
+        + tally(findings),
+        f"- The paper's grid, {status_sentence(own)}\n"
+        f"- Variants and baselines, {status_sentence(summary.drop(own.index))}\n"
+        f"- Seed {study.seed}, backend {markdown_safe(study.curves[0].backend)}, "
+        f"tolerance {study.tol:g}.\n"
+        f"- {machine['Processor']}; {machine['System']}; {versions}.",
+        *_claims_section(findings),
         "## The paper's figures",
         f"Each curve runs through the values of ε. Its band reaches {BAND_ERRORS} standard errors. "
         "Much of that error is common to both methods, which see the same data, so bands can "
         "overlap where the paired comparison above is clear.",
-        *(_paper_figure(findings, law, cells, out) for law, cells in _by_law(own)),
+        *(
+            f"![Mean against variance for DRO-BAS and BDRO, {law} demand]({law}.png)"
+            for law in _LAW_TITLES
+        ),
         "## Beyond the paper",
-        _variants_figure(findings, out),
+        f"![Mean against variance for all methods]({_VARIANTS})",
         "Exact DRO-BAS draws no samples and `empirical` uses the observations, so each is the same "
         "in every panel. `bayes` has no ε. The Student t predictive of `dro-bas-pp` has no moment "
         "generating function, so its sampled worst case grows with N.",
         *exact_section(findings),
-        *times_section(findings),
+        *times_section(study, summary, times),
     ]
-    write_atomically(out / SUMMARY, as_csv(findings.summary))
-    write_atomically(out / "dominance.csv", as_csv(_dominance_table(findings)))
-    write_atomically(out / REPORT, "\n\n".join(blocks) + "\n")
+    output.write(SUMMARY, as_csv(summary))
+    output.write(_DOMINANCE, as_csv(_dominance_table(findings)))
+    output.write(REPORT, "\n\n".join(blocks) + "\n")
 
 
-def verdict_lines(findings: Findings) -> list[str]:
+def verdict_lines(study: Study, summary: pd.DataFrame, findings: Findings) -> list[str]:
     """The report in brief, for a terminal."""
-    rows = claim_rows(findings)
+    verdicts = [
+        f"{subject}: {claim} - {verdict}\n    {measured}"
+        for subject, claim, measured, verdict in claim_rows(findings)
+    ]
+    return [status_sentence(_papers_cells(study, summary)), *verdicts, tally(findings)]
+
+
+def _papers_cells(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
+    own = [tuple(curve.labels.values()) for curve in papers_own(study)]
+    return summary[pd.MultiIndex.from_frame(summary[CURVE_COLUMNS]).isin(own)]
+
+
+def claim_rows(findings: Findings) -> list[tuple[str, str, str, str]]:
+    """Subject, the paper's claim, the measurement and the verdict."""
+    seeds, smallest = findings.seeds, findings.epsilon_min
+    verdict = claims.on_constant(published.EPSILON_MIN, smallest)
+    rows = [("ε_min", f"{published.EPSILON_MIN}", f"{smallest:.6f}", verdict)]
+    for name, printed, found in (
+        ("mean", published.EPSILON_STAR_MEAN, findings.epsilon_star_mean),
+        ("deviation", published.EPSILON_STAR_DEVIATION, findings.epsilon_star_deviation),
+    ):
+        verdict = claims.on_average(printed, found, seeds)
+        rows.append((f"ε*, {name}", f"{printed}", _interval(found, ".4f"), verdict))
+    for (law, count), claim in published.FRONTS.items():
+        front = findings.comparisons[Pairing(law, count, "bdro", count)]
+        measured = "{} points dominated, all of them in {} of resamples; lead {}".format(
+            *_comparison_cells(front)
+        )
+        rows.append((f"{law}, N = {count}", claim, measured, claims.on_front(claim, front, seeds)))
+    return rows
+
+
+def _claims_section(findings: Findings) -> list[str]:
     return [
-        status_sentence(_papers_cells(findings)),
-        *(
-            f"{subject}: {claim} - {verdict}\n    {found}"
-            for subject, claim, found, verdict in rows
-        ),
-        tally(row[-1] for row in rows),
+        "## The paper's claims",
+        markdown_table(("subject", "paper", "measured", "verdict"), claim_rows(findings)),
+        f"Brackets hold 95% intervals from {RESAMPLES:,} resamples of the seeds. The methods share "
+        "each seed's data and each resample, so comparisons are paired. A BDRO point is "
+        "*dominated* if some DRO-BAS point has a lower mean and a lower variance. The *lead* is "
+        "the share by which the DRO-BAS curve cuts both at once, averaged over BDRO's efficient "
+        "points; it is negative where BDRO is ahead. It joins the points by lines, so it can be "
+        "positive where a point escapes between two values of ε.",
+        f"Dominance holds if all points are dominated in {claims.CONFIDENCE:.0%} of resamples, "
+        "and does not hold if one and the same point escapes in as many. "
+        "The fronts are roughly the same if "
+        f"the lead's interval lies within ±{claims.SAME_FRONT_WITHIN:.0%}, and there is an "
+        "advantage if it lies above zero. A figure for ε\\* holds if it differs from ours by no "
+        f"more than the noise of both studies. Under {claims.LEAST_SEEDS} seeds, all that rests "
+        "on resampling is undecided.",
     ]
 
 
-def _papers_cells(findings: Findings) -> pd.DataFrame:
-    own = [tuple(curve.labels.values()) for curve in papers_own(findings.study)]
-    return findings.summary[pd.MultiIndex.from_frame(findings.summary[CURVE_COLUMNS]).isin(own)]
-
-
-def _by_law(cells: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    return list(cells.groupby("law", sort=False))
-
-
-def _opening(findings: Findings, own: pd.DataFrame) -> list[str]:
-    study, machine = findings.study, describe_machine()
-    versions = ", ".join(f"{name} {release}" for name, release in library_versions(study).items())
+def exact_section(findings: Findings) -> list[str]:
+    rows, outcomes = [], []
+    for (law, samples, rival, count), found in findings.comparisons.items():
+        if samples != EXACT:
+            continue
+        verdict = claims.on_dominance(found, findings.seeds)
+        name = rival if count == OBSERVED else f"{rival}, N = {count}"
+        rows.append((law, name, *_comparison_cells(found), verdict))
+        if rival == "dro-bas":
+            outcomes.append(
+                f"- {law}, N = {count}: {verdict}, with {found.dominated.value:.0f} of "
+                f"{found.points} points dominated and a lead of {_interval(found.lead, '+.1%')}."
+            )
+    header = ("points dominated", "resamples with all dominated", "lead", "dominance")
     return [
-        "Dellaporta, O'Hara and Damoulas (2024), *Distributionally Robust Optimisation with "
-        f"Bayesian Ambiguity Sets*, with J = {study.seeds:,} data sets for each law. "
-        + tally(row[-1] for row in claim_rows(findings)),
-        f"- The paper's grid, {status_sentence(own)}\n"
-        f"- Variants and baselines, {status_sentence(findings.summary.drop(own.index))}\n"
-        f"- Seed {study.seed}, backend {markdown_safe(study.curves[0].backend)}, "
-        f"tolerance {study.tol:g}.\n"
-        f"- {machine['Processor']}; {machine['System']}; {versions}.",
+        "Does the exact DRO-BAS curve dominate every point of sampled DRO-BAS?",
+        "\n".join(outcomes),
+        "The exact curve against every other:",
+        markdown_table(("law", "rival", *header), rows),
     ]
 
 
-def _paper_figure(findings: Findings, law: str, cells: pd.DataFrame, out: Path) -> str:
-    title = f"{_LAW_TITLES[law]}, J = {findings.study.seeds:,}"
-    save_png(frontier_figure(title, [("", cells)]), out / f"{law}.png")
-    return f"![Mean against variance for DRO-BAS and BDRO, {law} demand]({law}.png)"
+def tally(findings: Findings) -> str:
+    verdicts = [row[-1] for row in claim_rows(findings)]
+    undecided = verdicts.count(claims.UNDECIDED)
+    sentence = (
+        f"Of {len(verdicts)} claims: {verdicts.count(claims.HOLDS)} confirmed, "
+        f"{verdicts.count(claims.FAILS)} contradicted, {undecided} undecided."
+    )
+    if undecided:
+        sentence += f" More seeds (`{option('seeds')}`) narrow the intervals."
+    return sentence
 
 
-def _variants_figure(findings: Findings, out: Path) -> str:
-    title = f"Exact DRO-BAS, the predictive variant and the baselines, J = {findings.study.seeds:,}"
-    save_png(frontier_figure(title, _by_law(findings.summary)), out / "variants.png")
-    return "![Mean against variance for all methods](variants.png)"
+def _comparison_cells(found: Comparison) -> tuple[str, str, str]:
+    value, low, high = found.dominated
+    if math.isnan(value):
+        return "no solved", "none", "unknown"
+    return (
+        f"{value:.0f} ({low:.0f} to {high:.0f}) of {found.points}",
+        f"{found.all_dominated:.1%}",
+        _interval(found.lead, "+.1%"),
+    )
+
+
+def _interval(found: Estimate, spec: str) -> str:
+    return f"{found.value:{spec}} ({found.low:{spec}} to {found.high:{spec}})"
 
 
 def _dominance_table(findings: Findings) -> pd.DataFrame:

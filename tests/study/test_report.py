@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drobas.study.frontier import band_outlines, frontier_figure
+from drobas.study.report import band_outlines, curve_table, frontier_figure, status_sentence
 
 
 def cells(method, samples, means, **columns):
@@ -12,7 +12,10 @@ def cells(method, samples, means, **columns):
             "samples": samples,
             "backend": "auto",
             "epsilon": np.arange(len(means)),
+            "optimal": 10,
+            "inaccurate": 0,
             "below_epsilon_min": 0,
+            "failed": 0,
             "mean": means,
             "variance": 100 * np.array(means),
             "mean_se": 0.5,
@@ -53,3 +56,24 @@ def test_panels_hold_their_own_curves_and_the_unsampled_ones():
         "N = 9": {"dro-bas": [2, 3], "dro-bas, exact": [6, 7]},
         "N = 25": {"dro-bas": [4, 5], "dro-bas, exact": [6, 7]},
     }
+
+
+def test_the_table_gives_the_lowest_mean_among_the_epsilons_that_all_seeds_have():
+    counts = {"below_epsilon_min": [4, 0, 0, 0], "inaccurate": [0, 1, 0, 0], "failed": [0, 0, 0, 2]}
+    table = curve_table(cells("dro-bas", "9", [1.0, 5.0, 3.0, 8.0], **counts))
+    header, _, row = (line.strip("| ").split(" | ") for line in table.splitlines())
+    assert dict(zip(header[3:], row[3:], strict=True)) == {
+        "ε": "2",
+        "mean ± s.e.": "3 ± 0.5",
+        "variance ± s.e.": "300 ± 40",
+        "optimal": "40",
+        "inaccurate": "1",
+        r"below ε\_min": "4",
+        "failed": "2",
+    }
+
+
+def test_each_status_is_counted_under_its_own_name():
+    summary = cells("bdro", "9", [1.0], inaccurate=1, below_epsilon_min=2, failed=3)
+    expected = "16 solves: 10 optimal, 1 inaccurate, 2 below ε_min, 3 failed."
+    assert status_sentence(summary) == expected

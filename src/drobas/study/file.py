@@ -1,16 +1,70 @@
-"""Reading one table of a study file, so that every error names the key it is about."""
+"""Reading a study file, table by table, so that every error names the key it is about.
 
+The keys of a law, model or problem are the parameters of its class, so there is no fixed schema.
+"""
+
+import json
+import math
+import re
+import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
+from importlib.resources import files
+from pathlib import Path
 from typing import Any, TypeVar
-
-import numpy as np
 
 from drobas.checks import is_count, unknown_name
 from drobas.errors import InputError
+from drobas.reading import to_utf8
 
 Item = TypeVar("Item")
 REQUIRED: Any = object()
+_EXAMPLES = files("drobas.study") / "examples"
+_LARGEST_FILE = 16 * 2**20
+
+
+def example_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir())
+
+
+def example_text(name: str) -> str:
+    if name not in example_names():
+        raise unknown_name("example", name, example_names())
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
+    if len(content) > _LARGEST_FILE:
+        raise InputError("this is too large to be a study file. Pass the TOML file, not data.")
+    text, _ = to_utf8(content, None, remedy="Save the study as a UTF-8 text file.")
+    return parse_document(text.decode())
+
+
+def parse_document(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply. Check the lists.") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = f" The line reads {text.split(chr(10))[int(place[1]) - 1][:80]!r}." if place else ""
+        raise InputError(
+            f'this is not valid TOML: {error}.{line} Write text in "straight quotes", numbers as '
+            "in 0.5, and lists as in [1, 2]."
+        ) from None
+
+
+def as_key(name: str, value: object) -> str:
+    """How messages name an option that a study file sets: `samples = "10x30"`."""
+    if isinstance(value, tuple):
+        value = "x".join(map(str, value))
+    return name if value is None else f"{name} = {json.dumps(value)}"
 
 
 @contextmanager
@@ -53,7 +107,7 @@ def count(value: Any) -> int:
 def number(value: Any) -> float:
     # TOML promises integers of 64 bits, and a far longer one would overflow a float.
     is_whole = type(value) is int and value.bit_length() < 64
-    if not (is_whole or (type(value) is float and not np.isnan(value))):
+    if not (is_whole or (type(value) is float and not math.isnan(value))):
         raise wrong_type("a number", value)
     return float(value)
 
@@ -91,7 +145,7 @@ class Section:
             if key in self.table:
                 return read(self.table[key])
             if default is REQUIRED:
-                raise InputError("this key is missing. `drobas study --example` shows its use.")
+                raise InputError("this key is missing, and it has no default. Add it.")
             return default
 
     def axis(self, key: str, read: Callable[[Any], Item], default: Any = REQUIRED) -> list[Item]:
@@ -129,14 +183,13 @@ class Section:
             raise InputError(f"{path}: expected one or more tables, each headed [[{path}]].")
         return [Section(table, f"{path}[{at}]") for at, table in enumerate(tables, 1)]
 
-    def kind(self, known: Iterable[str], noun: str, default: Any, choices: str = "") -> str:
-        """`choices` stands in the message for a list of names that is too long to print."""
+    def kind(self, known: Iterable[str], noun: str, default: Any, shown: Iterable[str] = ()) -> str:
+        """If `known` is too long to print, an error offers the nearest name and those `shown`."""
         kind, known = self.get("kind", text, default), list(known)
         if kind in known:
             return kind
-        message = str(unknown_name(noun, kind, known))
-        if choices:
-            message = message.replace(", ".join(known), choices)
+        if shown:
+            known = list(dict.fromkeys([*get_close_matches(kind.lower(), known, 1), *shown]))
         # Without the key the label stood in for it, perhaps because the key is misspelt.
         where = f"{self.path}.kind:" if "kind" in self else f"{self.path} has no key kind."
-        raise InputError(f"{where} {message}")
+        raise InputError(f"{where} {unknown_name(noun, kind, known)}")

@@ -1,14 +1,19 @@
 """A study: the grid that a study file describes, checked key by key."""
 
-import dataclasses
+import inspect
 import itertools
+import platform
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drobas.api import DEFAULT_TOL
+from drobas._version import __version__
 from drobas.arrays import Array
 from drobas.backends import backend_names
 from drobas.checks import as_number, is_count, unknown_name
@@ -16,8 +21,8 @@ from drobas.errors import InputError
 from drobas.methods import DEFAULT_SAMPLES, Method, get_method
 from drobas.models import MODELS, Model
 from drobas.problems import Newsvendor, Portfolio, Problem
-from drobas.study.laws import Law, read_law
-from drobas.study.section import (
+from drobas.route import DEFAULT_TOL
+from drobas.study.file import (
     REQUIRED,
     Section,
     about,
@@ -28,12 +33,15 @@ from drobas.study.section import (
     text,
     wrong_type,
 )
+from drobas.study.laws import Law, read_law
 
 FILE_FORMAT = 1
 # What `samples` says of a solve that draws none.
 EXACT, OBSERVED = "exact", "data"
 
 _PROBLEMS: dict[str, type[Problem]] = {"newsvendor": Newsvendor, "portfolio": Portfolio}
+# A model's or problem's keys hold numbers, or lists of them, unless they have a reader here.
+_READERS: dict[str, Callable[[Any], Any]] = {"integer": flag, "assets": count}
 _KEYS = (
     *("format", "name", "seed", "seeds", "n", "m", "epsilon", "tol", "seeds_per_chunk"),
     *("law", "model", "problem", "solve"),
@@ -76,7 +84,14 @@ class Curve(NamedTuple):
         return self.shape[0] * self.shape[1] if self.method.uses_samples else n
 
 
-@dataclasses.dataclass(frozen=True)
+class Chunk(NamedTuple):
+    """What is worked and saved as a whole: all curves of one setting, for a run of seeds."""
+
+    setting: int
+    seeds: range
+
+
+@dataclass(frozen=True)
 class Study:
     """Every curve is solved in every setting, for each of `seeds` data sets."""
 
@@ -100,6 +115,23 @@ class Study:
     @property
     def solves(self) -> int:
         return len(self.settings) * self.seeds * self.solves_per_seed
+
+    @property
+    def decision_columns(self) -> list[str]:
+        dimension = next(iter(self.problems.values())).dimension
+        return ["x"] if dimension is None else [f"x_{item + 1}" for item in range(dimension)]
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """Of all that the study's numbers depend on."""
+        libraries = ["numpy", "scipy", "numba"]
+        if outside := sorted({curve.backend for curve in self.curves if not curve.is_compiled}):
+            libraries += ["cvxpy", *outside]
+        versions = {"drobas": __version__, "python": platform.python_version()}
+        for library in libraries:
+            with suppress(metadata.PackageNotFoundError):  # A backend that a user registered.
+                versions[library] = metadata.version(library)
+        return versions
 
 
 def build_study(document: dict[str, Any]) -> Study:
@@ -164,15 +196,13 @@ def _instances(top: Section, noun: str, classes: Mapping[str, Any]) -> dict[str,
     instances = {}
     for label, section in top.labelled(noun).items():
         chosen = classes[section.kind(classes, noun, label)]
-        fields = dataclasses.fields(chosen)
-        section.allow(["kind", *(field.name for field in fields)])
-        arguments = {}
-        for field in fields:
-            read: Callable[[Any], Any] = flag if field.type is bool else numbers
-            if field.name in section or field.default is dataclasses.MISSING:
-                arguments[field.name] = section.get(
-                    field.name, count if field.name == "assets" else read
-                )
+        parameters = inspect.signature(chosen).parameters
+        section.allow(["kind", *parameters])
+        arguments = {
+            name: section.get(name, _READERS.get(name, numbers))
+            for name, parameter in parameters.items()
+            if name in section or parameter.default is parameter.empty
+        }
         with about(section.path):
             instances[label] = chosen(**arguments)
     return instances
@@ -205,16 +235,8 @@ def _block_curves(section: Section, common: list[float] | None) -> list[Curve]:
         epsilons = np.sort(listed) if method.uses_epsilon else np.zeros(1)
         for samples in counts if method.uses_samples else [OBSERVED]:
             with about(section.path_of("samples")):
-                shape = _shape(method, samples)
+                drawn = 1 if samples == OBSERVED else samples
+                shape = None if samples == EXACT else method.shape(drawn)
             label = "x".join(map(str, samples)) if isinstance(samples, tuple) else str(samples)
             curves += [Curve(method, label, b, shape, epsilons, section.path) for b in backends]
     return curves
-
-
-def _shape(method: Method, samples: Any) -> tuple[int, int] | None:
-    if samples == EXACT:
-        return None
-    try:
-        return method.shape(1 if samples == OBSERVED else samples)
-    except InputError as error:
-        raise InputError(str(error).replace("a pair (K, M)", 'K by M as in "10x30"')) from None
