@@ -65,7 +65,8 @@ class Method(NamedTuple):
         if side * side != length:
             raise InputError(
                 f"{self.name} splits N into √N posterior draws of √N samples, and {length} is not "
-                f"a square. Use {side**2} or {(side + 1) ** 2}, or a pair (K, M)."
+                f"a square. Use {side**2} or {(side + 1) ** 2}, or give both numbers, as in "
+                f"{option('samples', (10, 30))}."
             )
         return side, side
 
