@@ -87,25 +87,25 @@ def test_ctrl_c_then_kill_lose_nothing(study_file, tmp_path, start, rows_of, sna
 
 
 @posix_only
-@pytest.mark.parametrize("backend", ["ecos", "scs"])
-def test_ctrl_c_in_a_conic_solve_becomes_no_row(study_file, tmp_path, start, rows_of, backend):
+@pytest.mark.parametrize(("backend", "seeds"), [("ecos", 30), ("scs", 10)])
+def test_ctrl_c_in_a_conic_solve_becomes_no_row(study_file, tmp_path, start, backend, seeds):
     pytest.importorskip(backend)
-    # These solvers catch the signal themselves, and at this size most time is spent inside them.
+    # These solvers catch the signal themselves, and report it as a failure.
     file = study_file(
-        ("seeds = 6", "seeds = 8\nseeds_per_chunk = 1\ntol = 1e-6"),
+        ("seeds = 6", f"seeds = {seeds}\nseeds_per_chunk = 1\ntol = 1e-3"),
         ("[0.5, 0.01, 0.1]", "[0.5, 0.1]"),
         ('["dro-bas", "bdro"]', '"dro-bas"'),
-        ("= 16", f'= 300\nbackend = "{backend}"'),
+        ("= 16", f'= 36\nbackend = "{backend}"'),
     )
     process = start(file, out := tmp_path / "out", threads="2")
     wait_for_chunks(process, out, 1)
     os.killpg(process.pid, signal.SIGINT)
     assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode == 130
-    assert len(saved(out)) < 8
+    assert len(saved(out)) < seeds
     summary = run_study(file, out)
-    assert len(rows_of(out)) == 16
-    assert summary["failed"].sum() == 0
+    assert summary["failed"].tolist() == [0, 0]
+    assert (summary["optimal"] + summary["inaccurate"]).tolist() == [seeds, seeds]
 
 
 @posix_only

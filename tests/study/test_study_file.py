@@ -70,7 +70,7 @@ MISTAKES = [
     ([("model.normal", "model.multivariate-normal")], "needs a law of one number"),
     (
         [*TWO_ITEMS, ("l.normal", "l.multivariate-normal"), ("= 16", '= 16\nbackend = "golden"')],
-        "golden backend searches over one number",
+        'does not offer. Use backend = "auto".',
     ),
     ([*EXACT, ("holding = 3", "holding = 0")], "no order is optimal"),
 ]
