@@ -18,6 +18,7 @@ from concurrent.futures import Future, wait
 from typing import Any
 
 from drobas.errors import BackendUnavailableError, DrobasError, SolverError
+from drobas.kernels.threads import raise_if_stopped
 
 _POLL_SECONDS = 0.1
 _START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as m; m.serve()"
@@ -61,7 +62,7 @@ def solve_in_child(interface: Any, data: Any, inverse: Any, options: dict[str, A
     threading.Thread(target=_exchange, args=(child, request, reply), daemon=True).start()
     try:
         while not wait([reply], _POLL_SECONDS).done:
-            pass
+            raise_if_stopped()
         found = reply.result()
     except BaseException as error:
         _end(child)
