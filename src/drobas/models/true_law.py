@@ -70,13 +70,14 @@ def _entropy(law: Any) -> float:
     return -_expectation(law, law.logpdf)
 
 
-def _expectation(law: Any, function: Callable[[float], float]) -> float:
+def _expectation(law: Any, function: Callable[[float], float], breaks: Any = ()) -> float:
     """The integral runs over probabilities, where a pole of the density is only a logarithm."""
     from scipy.integrate import quad
 
     if hasattr(law, "parts"):  # A mixture's own quantiles may step over a narrow part.
         pairs = zip(law.shares, law.parts, strict=True)
-        return sum(share * _expectation(part, function) for share, part in pairs if share)
+        breaks = np.concatenate([part.ppf(_CUTS) for part in law.parts])
+        return sum(share * _expectation(part, function, breaks) for share, part in pairs if share)
     unresolved = 0.0
 
     def integrand(probability: float) -> float:
@@ -87,7 +88,7 @@ def _expectation(law: Any, function: Callable[[float], float]) -> float:
         return 0.0
 
     with np.errstate(all="ignore"):
-        pieces = itertools.pairwise(_CUTS)
+        pieces = itertools.pairwise(np.union1d(_CUTS, law.cdf(breaks)))
         total = sum(quad(integrand, *piece, epsabs=1e-11, full_output=1)[0] for piece in pieces)
     if unresolved > _MOST_UNRESOLVED:
         raise InputError(
