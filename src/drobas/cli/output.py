@@ -3,12 +3,10 @@
 import io
 import sys
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from drobas.errors import InputError
 from drobas.reporting.text import as_csv, printable
 
 if TYPE_CHECKING:
@@ -35,12 +33,3 @@ def print_rows(rows: "pd.DataFrame", form: RowFormat) -> None:
         encoding = "utf-8" if form is RowFormat.csv and not sys.stdout.isatty() else None
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     sys.stdout.write(text)
-
-
-def make_folder(folder: Path, flag: str) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {str(folder)!r}: {error.strerror}. Pass another {flag}."
-        ) from error

@@ -3,21 +3,16 @@
 import base64
 import io
 import zlib
-from pathlib import Path
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from drobas.reporting.folder import write_atomically
-
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _METHOD_ORDER = ("dro-bas", "bdro", "dro-bas-pp", "dro-bas-bound", "bayes", "empirical")
-METHOD_COLOURS = dict(zip(_METHOD_ORDER, PALETTE, strict=False))
-METHOD_MARKERS = dict(zip(_METHOD_ORDER, MARKERS, strict=False))
 
 # Colours and markers that no built-in method has.
 _OTHER_COLOURS = tuple(to_hex(colormaps["tab20b"](index)) for index in range(0, 20, 2))
@@ -60,9 +55,3 @@ def as_png(figure: Figure) -> bytes:
 def as_data_url(png: bytes) -> str:
     """For an image inside a self-contained page."""
     return "data:image/png;base64," + base64.b64encode(png).decode()
-
-
-def save_png(figure: Figure, path: Path) -> bytes:
-    png = as_png(figure)
-    write_atomically(path, png)
-    return png
