@@ -1,3 +1,4 @@
+import ast
 import io
 import os
 import shutil
@@ -172,3 +173,15 @@ def test_a_lone_plot_replaces_only_a_plot(tmp_path):
     shutil.copy(RELEASED / "backtest" / "frontier.png", path)
     with pytest.raises(InputError, match="not a plot"):
         OutputPlot(path)
+
+
+def test_only_the_guard_and_a_studys_own_store_write_files():
+    package = Path(module.__file__).parent.parent
+    writers = {"write_atomically", "write_text", "write_bytes", "unlink"}
+    found = {
+        file.relative_to(package).as_posix()
+        for file in package.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in writers
+    }
+    assert found == {"reporting/folder.py", "study/folder.py"}
