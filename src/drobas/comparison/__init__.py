@@ -46,7 +46,7 @@ def compare(
 
     Examples:
         >>> from drobas import compare
-        >>> rows = compare(quick=True, backends=["newton"], seed=0)
+        >>> rows = compare(quick=True, backends=["auto"])
         >>> solves = rows.query("stage == 're-solve' and tolerance == usual_tolerance")
         >>> solves.status.unique().tolist(), bool(solves.error.max() <= 1e-8)
         (['optimal'], True)
