@@ -1,5 +1,8 @@
 """pytest-benchmark on the cases of the asv suite. Every timed answer is checked."""
 
+import math
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -21,7 +24,7 @@ from drobas.comparison.instances import (
     Case,
     grid_case,
 )
-from drobas.comparison.peers import warm_resolve
+from drobas.comparison.peers import Clarabel
 
 methods = pytest.mark.parametrize("method", PAPER_METHODS)
 sizes = pytest.mark.parametrize("count", PAPER_SIZES)
@@ -30,6 +33,15 @@ backends = pytest.mark.parametrize("backend", ["newton", "golden"])
 
 def largest_error(case, radii, x):
     return score(case, np.array(radii), np.reshape(x, (len(radii), -1))).error.max()
+
+
+def warm_resolve(case, radius):
+    """Clarabel's re-solve of one instance, ready for a benchmark to time."""
+    peer = Clarabel()
+    peer.prepare(case, math.inf)
+    peer.solve(radius, peer.usual_tolerance, repeat=False)
+    # The warm solver keeps the settings with which it has just succeeded.
+    return partial(peer.program.solve, peer.name, warm_start=True)
 
 
 def timed(benchmark, group, call):

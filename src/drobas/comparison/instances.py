@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -104,16 +105,10 @@ def hard_cases(seed: int = 0) -> list[Case]:
     rows = demand.reshape(6, 6)
     some_weights = rng.uniform(size=demand.size) * (np.arange(demand.size) % 3 > 0)
     unbounded = Newsvendor(3, 8, -math.inf, math.inf)
+    plain = Case(HARD, "", PAPER_PROBLEM, demand, radii=())
 
-    def case(
-        name: str,
-        radius: float = 0.5,
-        samples: Array = demand,
-        problem: Newsvendor = PAPER_PROBLEM,
-        weights: Array | None = None,
-        shared_gamma: bool = False,
-    ) -> Case:
-        return Case(HARD, name, problem, samples, (radius,), weights, shared_gamma)
+    def case(name: str, radius: float = 0.5, samples: Array = demand, **changes: Any) -> Case:
+        return replace(plain, name=name, radii=(radius,), samples=samples, **changes)
 
     return [
         case("r = 0", 0.0),
@@ -135,7 +130,7 @@ def hard_cases(seed: int = 0) -> list[Case]:
         case("scaled by 1e-9", samples=1e-9 * demand, problem=unbounded),
         case("scaled by 1e9", samples=1e9 * demand, problem=unbounded),
         case("shifted by 1e6", samples=1e6 + demand, problem=unbounded),
-        case("an outlier of 1e9", 0.01, np.append(demand[1:], 1e9), unbounded),
+        case("an outlier of 1e9", 0.01, np.append(demand[1:], 1e9), problem=unbounded),
         case("BDRO, r = 1e-12", 1e-12, rows),
         case("BDRO, γ = 0", 3.0, rows),
         case("BDRO, tied samples", 1.0, np.round(rows, -1)),

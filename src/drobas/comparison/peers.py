@@ -4,7 +4,6 @@ To add one, subclass `Solver` and list it in `all_peers`.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -131,15 +130,6 @@ class _Stopwatch:
         solution = self.solver.solve()
         self.seconds = perf_counter() - start
         return solution
-
-
-def warm_resolve(case: Case, radius: float) -> Callable[[], Any]:
-    """Clarabel's re-solve of one instance, ready for a benchmark to time."""
-    peer = Clarabel()
-    peer.prepare(case, math.inf)
-    peer.solve(radius, peer.usual_tolerance, repeat=False)
-    # The warm solver keeps the settings with which it has just succeeded.
-    return partial(peer.program.solve, peer.name, warm_start=True)
 
 
 class Ecos(Conic):
