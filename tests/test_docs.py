@@ -51,7 +51,7 @@ def run_command(line):
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(backends, "_loaded", dict(backends._loaded))
+    monkeypatch.setattr(backends, "_registered", dict(backends._registered))
     namespace = {"__name__": "example"}
     for language, text in examples(page):
         if language == "python":

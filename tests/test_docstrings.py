@@ -46,7 +46,7 @@ PUBLIC = NAMES | MEMBERS
 def test_the_example_prints_what_it_says(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(backends, "_loaded", dict(backends._loaded))
+    monkeypatch.setattr(backends, "_registered", dict(backends._registered))
     # The namespace is empty, as it is for a reader who pastes the example.
     example = doctest.DocTestParser().get_doctest(
         PUBLIC[name].__doc__, {"__name__": "example"}, name, None, 0

@@ -5,6 +5,7 @@ The solve functions, the backtests and the studies all take it, with one posteri
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -112,15 +113,13 @@ def solve_posed(
     return Answers(table, is_empty, problem.dimension, name, tol)
 
 
-def require_not_empty(method: Method, posterior: Model, epsilon: float) -> None:
+def require_not_empty(method: Method, posterior: Model, epsilon: float, remedy: str = "") -> None:
     if method.uses_epsilon and epsilon < (least := method.smallest_epsilon(posterior)):
-        try:
-            example = f"; epsilon_for(0.9) is {posterior.epsilon_for(0.9):.4g}"
-        except InputError:  # A model of the user's own need not have it.
-            example = ""
+        with suppress(InputError):  # A model of the user's own need not have epsilon_for.
+            remedy = remedy or f"; posterior.epsilon_for(0.9) is {posterior.epsilon_for(0.9):.4g}"
         raise InputError(
             f"{option('epsilon', float(epsilon))} is below epsilon_min = {least:.10g}, so the "
-            f"ambiguity set of {method.name} is empty. Use at least that{example}."
+            f"ambiguity set of {method.name} is empty. Use at least that{remedy}."
         )
 
 

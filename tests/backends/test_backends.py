@@ -49,7 +49,7 @@ def solver(request):
 
 @pytest.fixture
 def own_registry(monkeypatch):
-    monkeypatch.setattr(backends, "_loaded", dict(backends._loaded))
+    monkeypatch.setattr(backends, "_registered", dict(backends._registered))
 
 
 @pytest.mark.parametrize(

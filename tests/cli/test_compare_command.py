@@ -30,7 +30,7 @@ register_backend("<quantile>", quantile)
 @pytest.fixture
 def compare(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(backends, "_loaded", {})
+    monkeypatch.setattr(backends, "_registered", {})
     monkeypatch.setattr(sys, "path", list(sys.path))
 
     def run(*arguments, code=0):

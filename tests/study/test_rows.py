@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, special, stats
 
 from drobas import Newsvendor, NormalGamma, SolverError, register_backend, run_study, solve
-from drobas.backends import _loaded
+from drobas.backends import _registered
 from drobas.study.rows import pose_curve, posteriors_for, scoring_data, training_data
 from drobas.study.runner import load_study
 
@@ -139,7 +139,7 @@ def test_a_failing_solver_costs_only_its_own_rows(study_file, tmp_path, rows_of,
         return 1 / 0 if radius == 0.1 else 25.0
 
     register_backend("fragile", fragile)
-    request.addfinalizer(lambda: _loaded.pop("fragile"))
+    request.addfinalizer(lambda: _registered.pop("fragile"))
     file = study_file((METHODS, 'method = "bdro"\nbackend = "fragile"'))
     summary = run_study(file, tmp_path / "out")
     assert summary[["inaccurate", "failed"]].to_numpy().tolist() == [[6, 0], [0, 6], [0, 6]]

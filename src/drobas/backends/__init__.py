@@ -19,7 +19,7 @@ BUILT_IN: dict[str, Backend] = {
 }
 # "auto" is the first of these that takes the problem.
 _PREFERRED = (NEWTON, GOLDEN, CLARABEL)
-_loaded: dict[str, Backend] = {}
+_registered: dict[str, Backend] = {}
 
 
 class _Registered(Backend):
@@ -47,16 +47,16 @@ class _Registered(Backend):
 def add_backend(name: str, function: Callable[..., object]) -> None:
     if name == "auto" or name in BUILT_IN:
         raise InputError(f"{name!r} is a built-in backend. Choose another name.")
-    _loaded[name] = _Registered(name, function)
+    _registered[name] = _Registered(name, function)
 
 
 def backend_names() -> list[str]:
     """The built-in backends, then those that users registered."""
-    return [*BUILT_IN, *_loaded]
+    return [*BUILT_IN, *_registered]
 
 
 def get_backend(name: str) -> Backend:
-    if isinstance(name, str) and (backend := BUILT_IN.get(name) or _loaded.get(name)):
+    if isinstance(name, str) and (backend := BUILT_IN.get(name) or _registered.get(name)):
         return backend
     raise unknown_name("backend", name, ["auto", *backend_names()])
 

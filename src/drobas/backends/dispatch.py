@@ -2,14 +2,13 @@
 
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, VALUE, Array
 from drobas.backends import CLARABEL, choose_backend
 from drobas.backends.base import Backend, Batch, LawBatch, entry_at, is_certified
+from drobas.kernels.threads import kernel_pool, raise_if_stopped, result_of
 from drobas.problems import Problem
 
 # Several pieces a thread even out their loads.
@@ -56,14 +55,16 @@ def solve_on_threads(
         return solve_batch(problem, batch, backend, tol)
     stride = math.ceil(cases / (threads * _PIECES_PER_THREAD))
     pieces = [batch.part(slice(start, start + stride)) for start in range(0, cases, stride)]
-    with ThreadPoolExecutor(threads) as pool:
-        results = list(pool.map(partial(solve_batch, problem, backend=backend, tol=tol), pieces))
+    with kernel_pool(threads) as pool:
+        pending = [pool.submit(solve_batch, problem, piece, backend, tol) for piece in pieces]
+        results = list(map(result_of, pending))
     used = {name for _, names in results for name in names.split("+")}
     name = "+".join(sorted(used, key=lambda each: each == CLARABEL.name))
     return np.concatenate([table for table, _ in results]), name
 
 
 def _run(backend: Backend, problem: Problem, batch: Batch | LawBatch, tol: float) -> Array:
+    raise_if_stopped()
     if isinstance(batch, Batch):
         return backend.solve(problem, batch, tol)
     return backend.solve_exact(problem, batch, tol)

@@ -1,6 +1,7 @@
 """The adapter for the Newton kernels and the exact duals."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Newton(Backend):
         if isinstance(form, SingleItem):
             kernels.newton.solve_newsvendor(samples, weights, radii, *form, shared, tol, table)
             return table
-        orders: np.ndarray
+        orders: Any
         if isinstance(form, SeveralItems):
             by_item = samples.reshape(len(samples), -1, samples.shape[-1]).swapaxes(1, 2)
             terms, orders = form.terms, np.ascontiguousarray(by_item).argsort()

@@ -9,6 +9,7 @@ from drobas.arrays import DECISION, GAP, PASSES, VALUE, Array
 from drobas.backends.base import Backend, Batch, entry_at
 from drobas.checks import LARGEST, as_array, require_finite
 from drobas.errors import InputError, SolverError
+from drobas.kernels.threads import raise_if_stopped
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 
@@ -18,6 +19,7 @@ BOUND_SHARE = 0.01
 
 def checked_losses(problem: Problem, x: float | Array, batch: Batch) -> Array:
     """The (K, M) losses on the batch's first sample set. They may be too large, but not NaN."""
+    raise_if_stopped()
     samples, name = batch.samples[0].view(), f"The cost at x = {x:g}" if np.ndim(x) == 0 else "cost"
     samples.flags.writeable = False
     losses = as_array(problem.cost(x, samples), name)
@@ -39,7 +41,10 @@ def solve_and_score(
     """The table of the decisions of `outside`, with the lower bounds of `prover`."""
     assert outside.decide is not None
     entries = {place: batch.part(*entry_at(*place)) for place in np.ndindex(batch.radii.shape)}
-    decisions = {place: outside.decide(problem, entry, tol) for place, entry in entries.items()}
+    decisions = {}
+    for place, entry in entries.items():
+        raise_if_stopped()
+        decisions[place] = outside.decide(problem, entry, tol)
     table = prover.solve(problem, batch, BOUND_SHARE * tol)
     for place, entry in entries.items():
         score_sampled(outside.name, problem, entry, decisions[place], table[place])

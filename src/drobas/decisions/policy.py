@@ -20,7 +20,14 @@ from drobas.models import ExponentialGamma, Model, NormalGamma, NormalKnownVaria
 from drobas.models.base import mean_and_residuals
 from drobas.problems import Newsvendor, Problem
 from drobas.problems.base import SingleItem
-from drobas.route import DEFAULT_TOL, Samples, pose, solve_posed, warn_of_heavy_tail
+from drobas.route import (
+    DEFAULT_TOL,
+    Samples,
+    pose,
+    require_not_empty,
+    solve_posed,
+    warn_of_heavy_tail,
+)
 from drobas.solution import Solution
 
 DEFAULT_CONFIDENCE = 0.9
@@ -73,6 +80,8 @@ class Policy:
     def solve(self, problem: Problem, posterior: Model) -> tuple[float, Solution]:
         """The ε and the solution, for a policy with one size of set."""
         (epsilon,) = self.epsilons_for(posterior)
+        remedy = f", or {option('confidence')} in its place"
+        require_not_empty(self.method, posterior, epsilon, remedy)
         return epsilon, solve(
             problem,
             posterior,
