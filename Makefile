@@ -3,20 +3,27 @@ VENV := .venv
 BIN := $(VENV)/bin
 
 LOWEST := $(VENV)/lowest
-# Workers compile kernels side by side while the cache is cold, so more than four would gain little.
-# Each takes whole files, so that a file's fixtures are built once.
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Runs the tests with the Python given. A kernel compiles when its module is imported, so the modules
+# are first imported side by side; otherwise every worker would compile them all. A worker takes whole
+# files, so that a file's fixtures are built once.
+define run_tests
+cd src && grep -rl --include='*.py' '^@entry' drobas/kernels | sed 's/\.py$$//; s,/,.,g' \
+	| xargs -P 4 -I {} $(abspath $(1)) -c 'import {}'
+$(1) -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+endef
 
 .PHONY: test test-lowest lint docs tutorial-figures reproduce
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest $(PARALLEL)
+	$(call run_tests,$(BIN)/python)
 
 # The tests, with each direct dependency at the lowest version that pyproject.toml allows.
+test-lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
 test-lowest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest $(PARALLEL)
+	$(call run_tests,$(LOWEST)/bin/python)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
