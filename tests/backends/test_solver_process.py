@@ -57,9 +57,13 @@ def test_a_solver_that_dies_is_an_error_and_the_next_solve_works(monkeypatch):
         child.kill()
         real(child, *arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(SolverError, match="scs ended with code"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(SolverError, match="scs ended with code") as caught,
+    ):
         patch.setattr(solver_process, "_exchange", kill_first)
         solve_samples(PAPER, A, 0.1, backend="scs", tol=1e-6)
+    assert isinstance(caught.value, MemoryError) or os.name == "nt"
     found = solve_samples(PAPER, A, 0.1, backend="scs", tol=1e-6)
     assert found.value == pytest.approx(46.0787417754, rel=1e-6)
 

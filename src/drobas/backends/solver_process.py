@@ -21,9 +21,14 @@ from drobas.errors import BackendUnavailableError, DrobasError, SolverError
 from drobas.kernels.threads import raise_if_stopped
 
 _POLL_SECONDS = 0.1
+_KILLED_BY_THE_SYSTEM = -9
 _START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as m; m.serve()"
 # Children that wait for work, by the process that started them: a fork must not share them.
 _idle: dict[int, list["subprocess.Popen[bytes]"]] = {}
+
+
+class _Killed(SolverError, MemoryError):
+    """The machine's fault and not the problem's, so a study saves no row for it."""
 
 
 def solve_here(
@@ -67,7 +72,8 @@ def solve_in_child(interface: Any, data: Any, inverse: Any, options: dict[str, A
     except BaseException as error:
         _end(child)
         if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
-            raise SolverError(
+            kind = _Killed if child.returncode == _KILLED_BY_THE_SYSTEM else SolverError
+            raise kind(
                 f"The process that ran {interface.name().lower()} ended with code "
                 f"{child.returncode}, perhaps for lack of memory. Use fewer samples."
             ) from None

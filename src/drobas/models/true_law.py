@@ -1,6 +1,5 @@
 """What ε* needs to know of a true law, which may lie outside the model's family."""
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -70,7 +69,7 @@ def _entropy(law: Any) -> float:
     return -_expectation(law, law.logpdf)
 
 
-def _expectation(law: Any, function: Callable[[float], float], breaks: Any = ()) -> float:
+def _expectation(law: Any, function: Callable[[Any], Any], breaks: Any = ()) -> float:
     """The integral runs over probabilities, where a pole of the density is only a logarithm."""
     from scipy.integrate import quad
 
@@ -78,18 +77,20 @@ def _expectation(law: Any, function: Callable[[float], float], breaks: Any = ())
         pairs = zip(law.shares, law.parts, strict=True)
         breaks = np.concatenate([part.ppf(_CUTS) for part in law.parts])
         return sum(share * _expectation(part, function, breaks) for share, part in pairs if share)
-    unresolved = 0.0
+    cuts, unresolved = np.union1d(_CUTS, law.cdf(breaks)), 0.0
+    widths = np.diff(cuts)
 
-    def integrand(probability: float) -> float:
+    def integrand(share: float) -> float:
+        """All pieces at once, since a call of a SciPy law costs far more than its values."""
         nonlocal unresolved
-        if math.isfinite(value := float(function(law.ppf(probability)))):
-            return value
-        unresolved = max(unresolved, min(probability, 1 - probability))
-        return 0.0
+        probabilities = cuts[:-1] + share * widths
+        values = function(law.ppf(probabilities))
+        lost = ~np.isfinite(values)
+        unresolved = np.minimum(probabilities, 1 - probabilities)[lost].max(initial=unresolved)
+        return widths[~lost] @ values[~lost]
 
     with np.errstate(all="ignore"):
-        pieces = itertools.pairwise(np.union1d(_CUTS, law.cdf(breaks)))
-        total = sum(quad(integrand, *piece, epsabs=1e-11, full_output=1)[0] for piece in pieces)
+        total = quad(integrand, 0, 1, epsabs=1e-11, epsrel=1e-10, limit=200, full_output=1)[0]
     if unresolved > _MOST_UNRESOLVED:
         raise InputError(
             f"A share {unresolved:.2g} of true_law lies too close to a pole of its density to be "
