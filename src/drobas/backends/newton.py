@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from drobas import kernels
 from drobas.arrays import NORMAL, Array
 from drobas.backends import vector

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from drobas.cli.console import progress_bar, tell
-from drobas.cli.file_flags import format_flags
+from drobas.cli.file_flags import asset_column_flags, format_flags
 from drobas.cli.groups import flag_groups
 from drobas.errors import InputError
 
@@ -15,7 +15,7 @@ _SolverOption = partial(Option, rich_help_panel="Solvers")
 _InstanceOption = partial(Option, rich_help_panel="Instances")
 
 
-@flag_groups(file_format=format_flags)
+@flag_groups(columns=asset_column_flags, file_format=format_flags)
 def command(
     *,
     quick: Annotated[
@@ -59,9 +59,7 @@ def command(
     prices: Annotated[
         bool, _InstanceOption("--prices", help="That file holds prices, not returns.")
     ] = False,
-    date: Annotated[
-        str | None, _InstanceOption(metavar="NAME", help="That file's column of dates.")
-    ] = None,
+    columns: dict[str, Any],
     file_format: dict[str, Any],
 ) -> None:
     """Compare the solvers for speed at verified accuracy."""
@@ -69,11 +67,14 @@ def command(
     from drobas.comparison.plan import choose_solvers, load_plugin, make_plan
     from drobas.comparison.run import run_plan
     from drobas.decisions.returns import load_returns
-    from drobas.reading import ReadOptions
+    from drobas.reading import Layout, ReadOptions
 
     options = ReadOptions(**file_format)
-    if not returns and (prices or date or (options != ReadOptions() and redraw is None)):
-        raise InputError("--prices, --date and the flags for a file's format need --returns FILE.")
+    describes_returns = prices or any(columns.values())
+    if not returns and (describes_returns or (options != ReadOptions() and redraw is None)):
+        raise InputError(
+            "--prices and the flags for a file's columns and format need --returns FILE."
+        )
     if redraw is not None:
         if quick or backend or plugin or seed or returns or time_limit is not None:
             raise InputError(
@@ -85,7 +86,7 @@ def command(
             load_plugin(file)
         solvers, table = choose_solvers(backend or None), None
         if returns:
-            loaded = load_returns(returns, date, options, prices)
+            loaded = load_returns(returns, Layout(**columns), options, prices)
             tell("\n".join(loaded.notes))
             table = loaded.values
         plan = make_plan(solvers, quick, table, seed, time_limit)

@@ -13,7 +13,8 @@ _BoundOption = partial(Option, rich_help_panel="Limits on the order")
 _CostFormatOption = partial(Option, rich_help_panel="Format of --costs (detected if left out)")
 
 DemandFile = Annotated[
-    str, Argument(metavar="FILE", help="Demand as CSV, TSV or XLSX, or - for standard input.")
+    str,
+    Argument(metavar="FILE", help="A file of demand, or - for standard input."),
 ]
 ModelName = Annotated[
     str,
@@ -62,6 +63,10 @@ def _column_flags(
         str | None,
         ColumnOption(metavar="day|week|month", help="The period to sum dated lines over."),
     ] = None,
+    count: Annotated[bool, ColumnOption("--count", help="Each line is one unit sold.")] = False,
+    zero_fill: Annotated[
+        bool, ColumnOption("--zero-fill", help="Count a period with no line at all as zero.")
+    ] = False,
 ) -> dict[str, Any]:
     return dict(locals())
 

@@ -29,6 +29,22 @@ Confidence = Annotated[
 ]
 
 
+def asset_column_flags(
+    column: Annotated[
+        list[str] | None,
+        ColumnOption(
+            metavar="NAME", help="The column of returns or prices. Repeat it to pick assets."
+        ),
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        ColumnOption(metavar="NAME", help="A column that names the assets. Repeatable."),
+    ] = None,
+    date: Date = None,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
 def solver_flags(
     samples: Annotated[
         str,

@@ -10,9 +10,9 @@ from drobas.cli.console import progress_bar, tell
 from drobas.cli.file_flags import (
     METHOD_NAMES,
     Confidence,
-    Date,
     Epsilon,
     ModelOption,
+    asset_column_flags,
     format_flags,
     solver_flags,
 )
@@ -23,7 +23,7 @@ from drobas.errors import InputError
 _BacktestOption = partial(Option, rich_help_panel="Backtest")
 
 
-@flag_groups(solver=solver_flags, file_format=format_flags)
+@flag_groups(columns=asset_column_flags, solver=solver_flags, file_format=format_flags)
 def command(
     file: Annotated[
         str,
@@ -65,7 +65,7 @@ def command(
         ),
     ] = None,
     epsilon: Epsilon = None,
-    date: Date = None,
+    columns: dict[str, Any],
     solver: dict[str, Any],
     file_format: dict[str, Any],
 ) -> None:
@@ -76,7 +76,7 @@ def command(
     from drobas.decisions.walk_forward import WalkForward
     from drobas.models import NormalInverseWishart
     from drobas.problems import Portfolio
-    from drobas.reading import ReadOptions
+    from drobas.reading import Layout, ReadOptions
 
     if not backtest and (hold or out or len(method or []) > 1):
         raise InputError("--hold, --out and a second --method are for a backtest. Pass --backtest.")
@@ -84,7 +84,7 @@ def command(
         choose_policy(NormalInverseWishart(), name, epsilon, confidence, **solver)
         for name in choose_methods(method or "dro-bas")
     ]
-    returns = load_returns(file, date, ReadOptions(**file_format), prices)
+    returns = load_returns(file, Layout(**columns), ReadOptions(**file_format), prices)
     tell("\n".join(returns.notes))
     problem = Portfolio(returns.assets, cap)
     if not backtest:

@@ -55,8 +55,10 @@ def compare(
     from drobas.comparison.plan import choose_solvers, make_plan
     from drobas.comparison.run import run_plan
     from drobas.decisions.returns import load_returns
-    from drobas.reading import ReadOptions
+    from drobas.reading import Layout, ReadOptions
 
     solvers = choose_solvers(backends)
-    table = None if returns is None else load_returns(returns, None, ReadOptions(), False).values
+    table = (
+        None if returns is None else load_returns(returns, Layout(), ReadOptions(), False).values
+    )
     return run_plan(make_plan(solvers, quick, table, seed))

@@ -44,6 +44,8 @@ def backtest(
     by: str | Sequence[str] | None = None,
     date: str | None = None,
     period: str | None = None,
+    count: bool = False,
+    zero_fill: bool = False,
     samples: Samples = "auto",
     seed: int = 0,
     backend: str = "auto",
@@ -95,7 +97,9 @@ def backtest(
     require_row_kind(per)
     prior, walk = choose_prior(model, prior), WalkForward(window)
     policies = choose_policies(prior, method, epsilon, confidence, samples, seed, backend)
-    layout = Layout(column=column, by=by, date=date, period=period)
+    layout = Layout(
+        column=column, by=by, date=date, period=period, count=count, zero_fill=zero_fill
+    )
     items = read_items(
         demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
     )

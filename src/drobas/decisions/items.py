@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from drobas.checks import as_number, unknown_name
-from drobas.decisions.alerts import warn_of_first
+from drobas.decisions.alerts import warn, warn_of_first
 from drobas.decisions.file_format import DemandFormat, FileFormat, read_options, require_known
 from drobas.errors import DrobasError, InputError, SolverError, option, options_prefixed
 from drobas.models import MODELS, Model, NormalInverseWishart
@@ -83,6 +83,8 @@ def read_items(
         )
 
     histories = read_histories(demand, layout, read_options(file_format))
+    for message in histories.warnings:
+        warn(message)
     notes = list(histories.notes)
     terms = np.tile([*unit_costs, bounds.lower, bounds.upper], (len(histories), 1))
     if costs is not None:

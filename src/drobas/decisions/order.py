@@ -40,6 +40,8 @@ def order(
     by: str | Sequence[str] | None = None,
     date: str | None = None,
     period: str | None = None,
+    count: bool = False,
+    zero_fill: bool = False,
     samples: Samples = "auto",
     seed: int = 0,
     backend: str = "auto",
@@ -72,6 +74,8 @@ def order(
         by: The columns that name the items. "none" takes all rows as one item.
         date: The column of dates.
         period: Sum dated lines per "day", "week" or "month".
+        count: Each line is one unit sold, so that no column holds the quantity.
+        zero_fill: Count a period with no line at all as zero demand, and not as closed.
         samples: As in `solve`.
         seed: Seeds the sampling. Every item starts from the same seed.
         backend: As in `solve`.
@@ -100,7 +104,15 @@ def order(
     """
     prior = choose_prior(model, prior)
     policy = choose_policy(prior, method, epsilon, confidence, samples, seed, backend)
-    layout = Layout(column=column, by=by, date=date, period=period, window=window)
+    layout = Layout(
+        column=column,
+        by=by,
+        date=date,
+        period=period,
+        count=count,
+        zero_fill=zero_fill,
+        window=window,
+    )
     items = read_items(
         demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
     )

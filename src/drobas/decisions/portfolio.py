@@ -18,7 +18,7 @@ from drobas.decisions.walk_forward import Progress, Scorer, WalkForward, differe
 from drobas.errors import InputError
 from drobas.models import NormalInverseWishart
 from drobas.problems import Portfolio
-from drobas.reading import AssetMatrix, Source
+from drobas.reading import AssetMatrix, Layout, Source
 from drobas.route import Samples, require_not_empty
 
 EQUAL_WEIGHTS = "equal-weights"
@@ -38,6 +38,8 @@ def portfolio(
     confidence: float | None = None,
     method: str = "dro-bas",
     window: int | None = None,
+    column: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     date: str | None = None,
     samples: Samples = "auto",
     seed: int = 0,
@@ -58,6 +60,9 @@ def portfolio(
             law. If neither is given, it is 0.9.
         method: As in `solve`.
         window: Use only this many of the latest periods.
+        column: The column of returns or prices in a long table, or the assets to take from a
+            wide one.
+        by: The columns that name the assets in a long table.
         date: The column of dates.
         samples: As in `solve`.
         seed: Seeds the sampling.
@@ -91,7 +96,8 @@ def portfolio(
     require_known(file_format, FileFormat)
     prior = NormalInverseWishart()
     policy = choose_policy(prior, method, epsilon, confidence, samples, seed, backend)
-    matrix = load_returns(returns, date, read_options(file_format), prices)
+    layout = Layout(column=column, by=by, date=date)
+    matrix = load_returns(returns, layout, read_options(file_format), prices)
     return choose_weights(matrix, Portfolio(matrix.assets, cap), policy, window)
 
 
@@ -105,6 +111,8 @@ def backtest_portfolio(
     method: str | Sequence[str] = "dro-bas",
     window: int = DEFAULT_WALK.window,
     hold: int = DEFAULT_WALK.hold,
+    column: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     date: str | None = None,
     samples: Samples = "auto",
     seed: int = 0,
@@ -156,7 +164,8 @@ def backtest_portfolio(
         choose_policy(prior, name, epsilon, confidence, samples, seed, backend)
         for name in choose_methods(method)
     ]
-    matrix = load_returns(returns, date, read_options(file_format), prices)
+    layout = Layout(column=column, by=by, date=date)
+    matrix = load_returns(returns, layout, read_options(file_format), prices)
     result = walk_portfolio(matrix, Portfolio(matrix.assets, cap), policies, walk)
     result.summary.attrs.update(notes=tuple(matrix.notes), verdict=tuple(result.verdict))
     return result.summary

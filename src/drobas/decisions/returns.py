@@ -10,7 +10,7 @@ from drobas.arrays import Array
 from drobas.decisions.alerts import MOST_SHOWN, warn
 from drobas.errors import InputError, option
 from drobas.models.base import mean_and_residuals
-from drobas.reading import AssetMatrix, ReadOptions, Source, read_assets
+from drobas.reading import AssetMatrix, Layout, ReadOptions, Source, read_assets
 from drobas.reading.wording import counted, listed, quoted
 
 # No asset gains half its value in a typical period.
@@ -18,10 +18,10 @@ _LARGEST_TYPICAL_RETURN = 0.5
 _LEAST_PRICE_AUTOCORRELATION = 0.7
 
 
-def load_returns(
-    source: Source, date: str | None, options: ReadOptions, prices: bool
-) -> AssetMatrix:
-    matrix = read_assets(source, date, options)
+def load_returns(source: Source, layout: Layout, options: ReadOptions, prices: bool) -> AssetMatrix:
+    matrix = read_assets(source, layout, options)
+    for message in matrix.warnings:
+        warn(message)
     if prices:
         matrix = _from_prices(matrix)
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from drobas.errors import InputError, option
 from drobas.reading.columns import read_dates, read_numbers
 from drobas.reading.load import Source, load_table
-from drobas.reading.options import ReadOptions
+from drobas.reading.options import Layout, ReadOptions
 from drobas.reading.roles import Role, choose_date, columns_by_role
 from drobas.reading.table import Table
 from drobas.reading.wording import counted, quoted
@@ -22,19 +22,20 @@ class AssetMatrix:
     dates: np.ndarray | None
     """Each row's datetime64[D], or its int64 where the date column numbers the periods."""
     notes: Sequence[str]
+    warnings: Sequence[str] = ()
 
 
 def read_assets(
-    source: Source, date: str | None = None, options: ReadOptions | None = None
+    source: Source, layout: Layout | None = None, options: ReadOptions | None = None
 ) -> AssetMatrix:
     """Read every column of numbers as an asset. `date` names the date column where it is unclear.
 
     Nothing is filled in: a row in which any asset lacks a value is left out, with a note.
     """
-    options = options or ReadOptions()
+    layout, options = layout or Layout(), options or ReadOptions()
     table = load_table(source, options)
     roles = columns_by_role(table)
-    date_column = choose_date(table, roles[Role.DATE], date)
+    date_column = choose_date(table, roles[Role.DATE], layout.date)
     columns = [column for column in roles[Role.VALUE] if column != date_column]
     if not columns:
         raise InputError(

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from drobas.errors import InputError, option
 from drobas.reading.columns import KEY_SEPARATOR, read_dates, read_items, read_numbers
+from drobas.reading.features import align_features, read_features
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import Layout, ReadOptions
 from drobas.reading.roles import select_columns
@@ -21,7 +23,17 @@ _LEAST_COVERAGE = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """All items' observations in one flat array: item i has values[offsets[i]:offsets[i + 1]]."""
+    """All items' observations in one flat array: item i has values[offsets[i]:offsets[i + 1]].
+
+    Value k is dated `calendar[periods[k]]`, and `period` says how long a period is, whether the
+    file's dates ran down its rows or across its columns. The calendar lacks the closed periods.
+
+    Each name in `Layout.features` is a column of `features`, whose rows match `values`. A feature
+    is the mean over the item's lines in the period, with yes and true as 1, and no and false as 0.
+    In a wide file all items share it. Where an item has no line, it has the value on which all of
+    the period's lines agree, and otherwise NaN. Final rows whose demand is empty are not
+    observations: the first period among them gives `next_date` and `next_features`.
+    """
 
     items: Sequence[str]
     """Names as written. Those from several key columns are joined by " / "."""
@@ -37,6 +49,16 @@ class Histories:
     unusable: Mapping[int, str]
     """The cause, for each item that has no values."""
     notes: Sequence[str]
+    warnings: Sequence[str]
+    """What may make a result wrong, such as a column of numbers that was left out on a guess."""
+    period: str | None
+    """One of "day", "week" or "month". None without dates, or for steps such as quarters."""
+    features: np.ndarray
+    """Of shape (values, features), with NaN where the file gives none."""
+    next_features: np.ndarray
+    """Of shape (items, features), with NaN where the file gives none."""
+    next_date: np.datetime64 | None
+    """The first day of the period of `next_features`, if the file has and dates that period."""
 
     def __len__(self) -> int:
         return len(self.items)
@@ -75,7 +97,7 @@ def read_histories(
     """
     layout, options = layout or Layout(), options or ReadOptions()
     table = load_table(source, options)
-    quantities, key_columns, date = select_columns(table, layout)
+    quantities, key_columns, date, feature_columns = select_columns(table, layout)
     if date is not None:
         table, days, row_days = read_dates(table, date, options.date_order)
     elif layout.period is not None:
@@ -108,6 +130,9 @@ def read_histories(
     if date is None:
         series = _in_row_order(values.ravel(), items.ravel(), len(names))
         calendar = np.arange(1, series.periods.max() + 2, dtype=np.int64)
+        row_periods = pd.Series(items[0]).groupby(items[0]).cumcount().to_numpy()
+        is_next = ~trading_rows & ~pd.Series(items[0]).duplicated(keep="last").to_numpy()
+        next_date = None
     else:
         trading = np.zeros(len(days), dtype=bool)
         trading[row_days[trading_rows]] = True
@@ -116,6 +141,10 @@ def read_histories(
         table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
         periods = np.broadcast_to(day_periods[row_days], values.shape)
         series = _sum_per_period(values, items, periods, len(names), len(calendar), table.notes)
+        starts = _bounds(days, layout.period)[0] if layout.period in ("week", "month") else days
+        ahead = starts[(days > days[trading][-1]) & (starts > calendar[-1])]
+        next_date = ahead[0] if len(ahead) and days.dtype.kind == "M" else None
+        row_periods, is_next = periods[0], np.isin(starts, ahead[:1])[row_days]
     series = series.keep(np.isfinite(series.values))
     if layout.window is not None:
         series = _latest(series, layout.window)
@@ -125,6 +154,14 @@ def read_histories(
         unusable.setdefault(item, "No period has a complete value. Fill in the empty cells.")
     if len(unusable) == len(names):
         raise InputError(next(iter(unusable.values())))
+    features, next_features = align_features(
+        read_features(table, feature_columns, options.decimal),
+        items[0] if key_columns else None,
+        row_periods,
+        is_next,
+        series.offsets,
+        series.periods,
+    )
     return Histories(
         items=names,
         values=series.values,
@@ -134,6 +171,11 @@ def read_histories(
         keys=keys,
         unusable=unusable,
         notes=tuple(table.notes),
+        warnings=(),
+        period=layout.period if layout.period in ("week", "month") else _period_of(calendar),
+        features=features,
+        next_features=next_features,
+        next_date=next_date,
     )
 
 
@@ -232,6 +274,17 @@ def _group_days(
         )
     calendar = np.unique(starts[kept])
     return calendar, np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
+
+
+def _period_of(calendar: np.ndarray) -> str | None:
+    if calendar.dtype.kind != "M":
+        return None
+    steps = np.diff(calendar).astype(int)
+    if len(steps) and np.mean(steps % 7 == 0) >= 0.8 and np.median(steps) == 7:
+        return "week"
+    if len(steps) and steps.min() >= 25:
+        return "month" if steps.min() <= 35 else None
+    return "day"
 
 
 def _weekdays(days: np.ndarray) -> np.ndarray:

@@ -58,6 +58,12 @@ class Layout:
     """Sum per "day" (the default), "week" or "month"."""
     window: int | None = None
     """Keep each item's latest so many observations."""
+    count: bool = False
+    """Each line is one unit sold."""
+    zero_fill: bool = False
+    """A period with no line at all has zero demand, and is not a closed one."""
+    features: str | Sequence[str] | None = None
+    """Columns that explain demand, such as a promotion. They are never items or demand."""
 
     def __post_init__(self) -> None:
         _check_choice("period", self.period, ("day", "week", "month"))

@@ -123,14 +123,17 @@ def _first_column_counts_rows(table: Table) -> bool:
     return bool(numbers[0] in (0, 1) and (numbers == numbers[0] + np.arange(len(numbers))).all())
 
 
-def select_columns(table: Table, layout: Layout) -> tuple[list[int], list[int], int | None]:
+def select_columns(
+    table: Table, layout: Layout
+) -> tuple[list[int], list[int], int | None, list[int]]:
     """The columns of quantities, of item keys and of dates: as in `layout`, or else inferred."""
     quantities = [table.find(name, "column") for name in _as_list(layout.column)]
     one_item = _as_list(layout.by) == ["none"] and "none" not in table.names
     keys = [] if one_item else [table.find(name, "by") for name in _as_list(layout.by)]
     roles = columns_by_role(table)
+    features = [table.find(name, "feature") for name in _as_list(layout.features)]
     date = choose_date(table, _without(roles[Role.DATE], quantities + keys), layout.date)
-    named = quantities + keys + ([] if date is None else [date])
+    named = features + quantities + keys + ([] if date is None else [date])
     if len(set(named)) < len(named):
         raise InputError(
             f"{option('column')}, {option('by')} and {option('date')} name one column twice. "
@@ -149,8 +152,8 @@ def select_columns(table: Table, layout: Layout) -> tuple[list[int], list[int], 
             f"or {option('by', 'none')} for one item per column."
         )
     table.notes.append(_describe_selection(table, quantities, keys, date))
-    table.note_unused([*quantities, *keys, date])
-    return quantities, keys, date
+    table.note_unused([*features, *quantities, *keys, date])
+    return quantities, keys, date, features
 
 
 def _as_list(names: str | Sequence[str] | None) -> list[str]:
