@@ -13,7 +13,7 @@ from drobas.backends.outside import BOUND_SHARE, score_gaussian, score_sampled, 
 from drobas.errors import BackendUnavailableError, InputError, SolverError, option
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
-from drobas.problems.base import CappedWeights
+from drobas.problems.base import Weights
 
 if TYPE_CHECKING:
     from drobas.backends.conic_programs import Claim, Program
@@ -71,13 +71,32 @@ class Conic(Backend):
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:
-        return isinstance(problem._kernel_form, CappedWeights)
+        return isinstance(problem._kernel_form, Weights)
 
     def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
         self.require_available()
+        if NEWTON.lacks(problem):
+            return self._solve_exact_alone(problem, batch, tol)
         table = NEWTON.solve_exact(problem, batch, BOUND_SHARE * tol)
         for place in np.ndindex(batch.radii.shape):
             self.overwrite(problem, batch.part(*entry_at(*place)), tol, table[place])
+        return table
+
+    def _solve_exact_alone(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
+        """With no kernel to prove it, the lower bound is the solver's value less its tolerance."""
+        from drobas.backends.conic_programs import gaussian_program
+
+        table = new_table(problem, batch)
+        for (case, column), radius in np.ndenumerate(batch.radii):
+            law, row = batch.laws[case], table[case, column]
+            assert isinstance(law, GaussianLaw)
+            spread = math.sqrt(law.covariance.diagonal().mean())
+            asked = max(0.1 * BOUND_SHARE * tol * min(spread, 1.0), 1e-12)
+            claim = self._best_effort(gaussian_program(self.name, problem, law, radius), asked)
+            row[VALUE] = claim.value
+            row[GAP] = claim.tol * max(abs(claim.value), 1.0) if claim.is_optimal else math.inf
+            score_gaussian(self.name, problem, law, radius, claim.x, row)
+            row[SIZE] = max(abs(row[VALUE]), spread)
         return table
 
     def overwrite(self, problem: Problem, entry: Batch | LawBatch, tol: float, row: Array) -> None:

@@ -15,7 +15,7 @@ from drobas.backends.solver_process import solve_here, solve_in_child
 from drobas.errors import InputError, SolverError, option
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
-from drobas.problems.base import CappedWeights
+from drobas.problems.base import Weights
 from drobas.problems.portfolio import conic_weights
 
 SOLVERS = {"clarabel": cp.CLARABEL, "ecos": cp.ECOS, "scs": cp.SCS, "mosek": cp.MOSEK}
@@ -207,17 +207,17 @@ def _weighted_only(samples: Array, weights: Array) -> Array:
 
 
 class GaussianProgram(Program):
-    """Minimise -mean · x + √(2 radius) ‖root x‖, where rootᵀ root is the covariance."""
+    """Minimise -mean · x + √(2 radius) ‖root x‖ + trading costs; rootᵀ root is the covariance."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem._kernel_form, CappedWeights)
-        self.x, constraints = conic_weights(problem._kernel_form)
+        assert isinstance(problem._kernel_form, Weights)
+        self.x, charge, constraints = conic_weights(problem._kernel_form)
         size = self.x.size
         # A triangular root halves the solver's matrix.
         self.mean, self.root = cp.Parameter(size), cp.Parameter(size * (size + 1) // 2)
         self.multiple, deviation = cp.Parameter(nonneg=True), cp.Variable()
         self.conic = cp.Problem(
-            cp.Minimize(self.multiple * deviation - self.mean @ self.x),
+            cp.Minimize(self.multiple * deviation - self.mean @ self.x + charge),
             [*constraints, cp.SOC(deviation, cp.vec_to_upper_tri(self.root) @ self.x)],
         )
 
@@ -234,10 +234,14 @@ def _shelf(*key: object) -> list[Any]:
     return []
 
 
+def _as_bytes(part: Any) -> object:
+    return tuple(map(_as_bytes, part)) if isinstance(part, tuple) else np.asarray(part).tobytes()
+
+
 def _kept(kind: Any, solver: str, problem: Problem, *shape: object) -> Any:
     # One program a solver, as CVXPY keeps one compilation, and a thread, as it holds the data.
     # A subclass may not be hashable, so the key has the numbers that the kernels get.
-    form = tuple(np.asarray(part).tobytes() for part in problem._kernel_form or ())
+    form = _as_bytes(problem._kernel_form or ())
     shelf = _shelf(kind, solver, threading.get_ident(), type(problem), form, *shape)
     if shelf:
         return shelf[0]

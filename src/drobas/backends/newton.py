@@ -9,14 +9,19 @@ from drobas.backends.base import Backend, Batch, LawBatch, new_table
 from drobas.errors import InputError
 from drobas.models.base import ScalarLaw
 from drobas.problems import Problem
-from drobas.problems.base import CappedWeights, SingleItem
+from drobas.problems.base import SingleItem, Weights
 
 
 class Newton(Backend):
     name = "newton"
 
     def lacks(self, problem: Problem) -> str | None:
-        return "a cost whose derivatives it knows" if problem._kernel_form is None else None
+        form = problem._kernel_form
+        if form is None:
+            return "a cost whose derivatives it knows"
+        if not isinstance(form, SingleItem) and not form.is_plain:
+            return "a form without constraints, floors or trading costs"
+        return None
 
     def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
         form = problem._kernel_form
@@ -28,7 +33,7 @@ class Newton(Backend):
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:
-        return isinstance(problem._kernel_form, SingleItem | CappedWeights)
+        return isinstance(problem._kernel_form, SingleItem | Weights) and not self.lacks(problem)
 
     def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
         form = problem._kernel_form

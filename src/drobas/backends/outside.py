@@ -72,7 +72,8 @@ def score_gaussian(
     deviation = kernels.vector.gaussian.deviation_of(law.covariance, x)
     multiple = math.sqrt(2 * radius)
     gamma = deviation / multiple if radius else math.inf
-    _replace_answer(row, x, multiple * deviation - float(law.mean @ x), gamma)
+    # The loss is affine in the returns, so its mean is the loss at their mean.
+    _replace_answer(row, x, multiple * deviation + float(problem.cost(x, law.mean)), gamma)
 
 
 def _feasible(problem: Problem, x: object, name: str) -> Array:

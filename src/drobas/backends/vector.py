@@ -9,7 +9,7 @@ from drobas.arrays import Array
 from drobas.backends.base import Batch, LawBatch, new_table
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
-from drobas.problems.base import CappedWeights, SeveralItems
+from drobas.problems.base import SeveralItems, Weights
 
 
 def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
@@ -19,7 +19,7 @@ def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
         by_item = samples.reshape(len(samples), -1, samples.shape[-1]).swapaxes(1, 2)
         terms, orders = form.terms, np.ascontiguousarray(by_item).argsort()
     else:
-        assert isinstance(form, CappedWeights)
+        assert isinstance(form, Weights)
         terms, orders = form.caps[None], np.empty((len(samples), 0, 0), np.intp)
     kernels.vector.sampled.solve_sampled(*batch, terms, orders, tol, table)
     return table
@@ -27,7 +27,7 @@ def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
 
 def solve_gaussian(problem: Problem, batch: LawBatch, tol: float) -> Array:
     table, form = new_table(problem, batch), problem._kernel_form
-    assert isinstance(form, CappedWeights)
+    assert isinstance(form, Weights)
     for law, radii, rows in zip(batch.laws, batch.radii, table, strict=True):
         assert isinstance(law, GaussianLaw)
         kernels.vector.gaussian.solve_gaussian(*law, radii, form.caps, tol, rows)

@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import fields
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from drobas.arrays import Array, Numbers
 from drobas.errors import InputError
 from drobas.labels import Labels, aligned, labels_of, positions_of, shown
+from drobas.problems.constraints import LinearRows
 from drobas.subclasses import is_outdated
 
 if TYPE_CHECKING:
@@ -27,14 +29,34 @@ class SingleItem(NamedTuple):
 
 class SeveralItems(NamedTuple):
     terms: Array  # (4, d): holding, backorder, lower and upper
+    rows: LinearRows
+    feasible: Array  # orders within the bounds that meet the rows
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there are only bounds."""
+        return not self.rows.matrix.size
 
 
-class CappedWeights(NamedTuple):
+class Weights(NamedTuple):
+    """Weights that sum to 1, which is not among the rows. Each array has one entry an asset."""
+
+    floors: Array
     caps: Array
+    held: Array
+    trading_costs: Array
+    rows: LinearRows
+    feasible: Array
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there are only caps."""
+        count = np.count_nonzero
+        return not (self.rows.matrix.size or count(self.floors) or count(self.trading_costs))
 
 
 # A problem as one of the Numba kernels takes it.
-KernelForm: TypeAlias = SingleItem | SeveralItems | CappedWeights
+KernelForm: TypeAlias = SingleItem | SeveralItems | Weights
 
 
 class Problem(ABC):
@@ -169,6 +191,16 @@ class Problem(ABC):
             aligned(decision, labels, own, "x", other),
             aligned(array, labels, columns, "samples", other),
         )
+
+
+def brief_repr(problem: Any) -> str:
+    """A dataclass's repr, with the fields marked `repr=False` only where they are set."""
+    shown_fields = (
+        f"{field.name}={getattr(problem, field.name)!r}"
+        for field in fields(problem)
+        if field.repr or getattr(problem, field.name) != field.default
+    )
+    return f"{type(problem).__qualname__}({', '.join(shown_fields)})"
 
 
 def require_ordered(lower: float, upper: float, where: str = "") -> None:

@@ -3,9 +3,9 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,15 @@ from drobas.arrays import Array, Numbers
 from drobas.checks import LARGEST, as_array, as_number
 from drobas.errors import InputError
 from drobas.labels import aligned, labels_of
-from drobas.problems.base import ConicForm, Problem, SeveralItems, SingleItem, require_ordered
+from drobas.problems.base import (
+    ConicForm,
+    Problem,
+    SeveralItems,
+    SingleItem,
+    brief_repr,
+    require_ordered,
+)
+from drobas.problems.constraints import Constraints, FeasibleSet, no_rows, read_constraints
 
 _TERMS = ("holding", "backorder", "lower", "upper")
 
@@ -33,9 +41,12 @@ class Newsvendor(Problem):
         upper: The largest order.
         integer: Order whole units of a single item: the better of the two whole numbers around
             the optimum.
+        constraints: One or several `scipy.optimize.LinearConstraint` on the orders of several
+            items, such as a budget. Their columns follow the order of x.
 
     Raises:
-        InputError: If a cost is negative, the bounds are reversed or the arrays do not match.
+        InputError: If a cost is negative, the bounds are reversed or the arrays do not match. If
+            no orders are feasible, it names the constraints and bounds in conflict.
 
     Examples:
         >>> from drobas import Newsvendor, solve_samples
@@ -43,6 +54,10 @@ class Newsvendor(Problem):
         31.0
         >>> Newsvendor(holding=[3, 1], backorder=8).dimension
         2
+        >>> from scipy.optimize import LinearConstraint
+        >>> items = Newsvendor([3, 1], 8, constraints=LinearConstraint([2, 1], ub=50))
+        >>> solve_samples(items, [[12, 30], [18, 20], [26, 25]], 0, tol=1e-6).x.round(3)
+        array([12.5, 25. ])
     """
 
     holding: float | Sequence[float] | Array
@@ -50,8 +65,13 @@ class Newsvendor(Problem):
     lower: float | Sequence[float] | Array = 0.0
     upper: float | Sequence[float] | Array = math.inf
     integer: bool = False
+    constraints: Constraints = field(default=(), kw_only=True, repr=False)
 
     _is_order_stated = False
+    _feasible_set: ClassVar[FeasibleSet | None] = None
+
+    def __repr__(self) -> str:
+        return brief_repr(self)
 
     def __post_init__(self) -> None:
         terms = [getattr(self, name) for name in _TERMS]
@@ -60,8 +80,13 @@ class Newsvendor(Problem):
         ):
             self._set_items(terms)
             return
+        if not isinstance(self.constraints, tuple | list) or self.constraints:
+            raise InputError(
+                "constraints are for several items. Limit a single item with lower and upper, or "
+                "give holding one entry for each item, as in holding=[3, 3]."
+            )
         item = _checked_item(terms)
-        vars(self).update(item._asdict(), _is_integer=self.integer)
+        vars(self).update(item._asdict(), _is_integer=self.integer, constraints=())
         if self.integer and np.ceil(item.lower) > item.upper:
             raise InputError(
                 f"No whole number lies between lower = {item.lower:g} and "
@@ -91,6 +116,15 @@ class Newsvendor(Problem):
         items = [_checked_item(item, f" of item {i}") for i, item in enumerate(columns)]
         vars(self).update(zip(_TERMS, zip(*items, strict=True), strict=True))
         vars(self).update(dimension=len(items), labels=given[first])
+        vars(self).update(constraints=read_constraints(self.constraints, len(items)))
+        if self.constraints:
+            lower, upper = self._terms[2:]
+            limits = FeasibleSet(self.constraints, lower, upper, bound_name=self._bound_name)
+            vars(self).update(_feasible_set=limits)
+
+    def _bound_name(self, is_upper: bool, item: int) -> str:
+        name = repr(self.labels[item]) if self.labels else f"item {item}"
+        return f"the {'upper' if is_upper else 'lower'} bound of {name}"
 
     def cost(self, x: Numbers, samples: Numbers) -> Array:
         if self.dimension is None:
@@ -105,6 +139,11 @@ class Newsvendor(Problem):
     def bounds(self) -> tuple[float | Array, float | Array]:  # type: ignore[override]
         """`lower` and `upper`."""
         return self._terms[2], self._terms[3]
+
+    def nearest_feasible(self, x: Array) -> Array:
+        if self._feasible_set is None:
+            return super().nearest_feasible(x)
+        return self._feasible_set.nearest(x)
 
     def conic_form(self, samples: Array) -> ConicForm:
         import cvxpy as cp
@@ -122,6 +161,8 @@ class Newsvendor(Problem):
         for sign, bound in ((-1, lower[0]), (1, upper[0])):
             if (finite := np.flatnonzero(np.isfinite(bound))).size:
                 constraints.append(sign * x[finite] <= sign * bound[finite])
+        if self._feasible_set is not None:
+            constraints += self._feasible_set.rows.conic_form(x)
         return x, cp.sum(costs, axis=1), constraints
 
     @cached_property
@@ -132,7 +173,10 @@ class Newsvendor(Problem):
     def _kernel_form(self) -> SingleItem | SeveralItems:  # type: ignore[override]
         if self.dimension is None:
             return SingleItem(*(getattr(self, name) for name in _TERMS))
-        return SeveralItems(self._terms)
+        if self._feasible_set is None:
+            least = np.minimum(np.maximum(self._terms[2], 0.0), self._terms[3])
+            return SeveralItems(self._terms, no_rows(self.dimension), least)
+        return SeveralItems(self._terms, self._feasible_set.rows, self._feasible_set.point)
 
     def _between(self, lower: float, upper: float) -> Self:
         # A copy, since a subclass may have another constructor.
