@@ -13,7 +13,7 @@ _HELP_COLUMN = 26
 class GroupedCommand(TyperCommand):
     """Lists unlabelled flags first, then each `rich_help_panel` in order of first appearance."""
 
-    # The types of `ctx` and `formatter` are Click's or Typer's own, by the version of Typer.
+    # Typer keeps the types of `ctx` and `formatter` private.
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
