@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 SOURCE = ROOT / "src" / "drobas"
 LAYERS = [
     *("_version", "errors", "arrays", "checks", "labels", "subclasses", "solution"),
-    *("kernels", "models", "problems", "backends", "methods", "inputs", "route", "api"),
+    *("kernels", "models", "problems", "backends", "methods", "inputs", "route", "api", "laws"),
     *("reading", "reporting", "decisions", "study", "comparison", "cli", "__init__", "__main__"),
 ]
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from drobas.decisions.backtest import backtest
     from drobas.decisions.order import order
     from drobas.decisions.portfolio import backtest_portfolio, portfolio
+    from drobas.laws import solve_law
     from drobas.models import (
         ExponentialGamma,
         Model,
@@ -51,6 +52,7 @@ _HOMES = {
         "solve_samples",
         "worst_case",
     ),
+    "drobas.laws": ("solve_law",),
     "drobas.models": (
         "ExponentialGamma",
         "Model",
@@ -100,6 +102,7 @@ __all__ = [
     "run_study",
     "solve",
     "solve_epsilons",
+    "solve_law",
     "solve_path",
     "solve_samples",
     "worst_case",

@@ -3,7 +3,7 @@
 import math
 
 from drobas import kernels
-from drobas.arrays import NORMAL, Array
+from drobas.arrays import DECISION, NORMAL, Array
 from drobas.backends import vector
 from drobas.backends.base import Backend, Batch, LawBatch, new_table
 from drobas.errors import InputError
@@ -42,7 +42,14 @@ class Newton(Backend):
         table = new_table(problem, batch)
         for law, radii, rows in zip(batch.laws, batch.radii, table, strict=True):
             assert isinstance(law, ScalarLaw)
-            kernels.exact.solve_newsvendor(*law, radii, *_with_optimum(form, law), tol, rows)
+            kind, mean, deviation, shift = law
+            item = (
+                form._replace(lower=form.lower - shift, upper=form.upper - shift) if shift else form
+            )
+            item = _with_optimum(item, law)
+            kernels.exact.solve_newsvendor(kind, mean, deviation, radii, *item, tol, rows)
+            if shift:
+                rows[:, DECISION] = (rows[:, DECISION] + shift).clip(form.lower, form.upper)
         return table
 
 

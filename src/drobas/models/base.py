@@ -6,12 +6,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from drobas.arrays import Array, Numbers
+from drobas.arrays import EXPONENTIAL, NORMAL, POISSON, Array, Numbers
 from drobas.checks import as_finite_array, as_number
 from drobas.errors import InputError
 from drobas.labels import Labels, aligned, columns_of
-from drobas.models.true_law import Law, divergence_between
+from drobas.models.true_law import Law, divergence_between, family_of, parameters_of
 from drobas.subclasses import is_outdated
+
+LARGEST_POISSON_MEAN = 1e9
 
 
 class ScalarLaw(NamedTuple):
@@ -20,6 +22,7 @@ class ScalarLaw(NamedTuple):
     kind: int
     mean: float
     deviation: float
+    shift: float = 0.0  # is added to every value, after the mean and deviation have described it
 
 
 class GaussianLaw(NamedTuple):
@@ -28,6 +31,25 @@ class GaussianLaw(NamedTuple):
 
 
 ExactLaw = ScalarLaw | GaussianLaw
+
+
+def closed_form(law: Law) -> ExactLaw | None:
+    """A frozen scipy.stats law as the exact duals take it, if they do."""
+    family = family_of(law)
+    if family == "multivariate_normal":
+        mean, covariance = as_finite_array(law.mean, "mean"), as_finite_array(law.cov, "cov")
+        # SciPy reads only the lower triangle.
+        return GaussianLaw(mean.copy(), np.tril(covariance) + np.tril(covariance, -1).T)
+    if family not in ("norm", "expon", "poisson"):
+        return None
+    given = {name: as_number(value, name) for name, value in parameters_of(law).items()}
+    if family == "norm":
+        return ScalarLaw(NORMAL, given["loc"], given["scale"])
+    if family == "expon":
+        return ScalarLaw(EXPONENTIAL, given["scale"], given["scale"], given["loc"])
+    if given["mu"] > LARGEST_POISSON_MEAN:
+        return None
+    return ScalarLaw(POISSON, given["mu"], given["mu"] ** 0.5, given["loc"])
 
 
 class Model(ABC):
@@ -278,7 +300,8 @@ class Model(ABC):
         return data
 
     def _exact_nominal(self) -> ExactLaw | None:
-        return None
+        is_sampled_as_stated = type(self).sample_nominal is Model.sample_nominal
+        return closed_form(self.nominal) if is_sampled_as_stated else None
 
     def _exact_predictive(self) -> ExactLaw | None:
         return None

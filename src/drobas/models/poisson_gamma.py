@@ -10,7 +10,7 @@ import numpy as np
 from drobas.arrays import POISSON, Array
 from drobas.checks import as_number, as_positive, first_where, require_non_negative
 from drobas.errors import InputError
-from drobas.models.base import Model, ScalarLaw
+from drobas.models.base import LARGEST_POISSON_MEAN, Model, ScalarLaw
 from drobas.models.gamma_law import (
     descend_to_root,
     divergence_quantile,
@@ -20,7 +20,6 @@ from drobas.models.gamma_law import (
 from drobas.models.true_law import Law, is_discrete
 
 # The exact dual sums over some √mean counts, and a normal law fits long before this.
-LARGEST_MEAN = 1e9
 
 
 class _LeftOut(float):
@@ -71,9 +70,9 @@ class PoissonGamma(Model):
 
     def _mean(self) -> float:
         mean = self.alpha * math.exp(-log_minus_digamma(self.alpha)) / self.beta
-        if mean > LARGEST_MEAN:
+        if mean > LARGEST_POISSON_MEAN:
             raise InputError(
-                f"The Poisson mean {mean:g} is past the limit of {LARGEST_MEAN:g}. "
+                f"The Poisson mean {mean:g} is past the limit of {LARGEST_POISSON_MEAN:g}. "
                 "Use a normal model for counts this large."
             )
         return mean

@@ -31,6 +31,20 @@ class Profile(NamedTuple):
     entropy: float  # differential; minus infinity for a discrete law
 
 
+def family_of(law: Any) -> str | None:
+    """The name in scipy.stats of a frozen law's family, if it is one of SciPy's own."""
+    kind = type(getattr(law, "dist", law))
+    if not kind.__module__.startswith("scipy.stats"):
+        return None
+    return kind.__name__.removesuffix("_gen").removesuffix("_frozen")
+
+
+def parameters_of(law: Any) -> dict[str, Any]:
+    """The parameters of a frozen law of one variable by name, however they were passed."""
+    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return {"loc": 0.0, "scale": 1.0, **dict(zip(names, law.args, strict=False)), **law.kwds}
+
+
 def is_discrete(law: Any) -> bool:
     has_density = hasattr(law, "logpdf") or hasattr(law, "logpmf")
     if not (has_density and hasattr(law, "ppf")):
