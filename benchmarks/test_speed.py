@@ -95,7 +95,7 @@ def test_exact(benchmark, law):
 
 @pytest.mark.parametrize("problem", VECTOR_PROBLEMS)
 @pytest.mark.parametrize("dimension", [5, 28, 100, 200])
-@pytest.mark.parametrize("which", [0, 1], ids=["r=0.1", "r=ln20"])
+@pytest.mark.parametrize("which", [0, 1], ids=["r=0.1", "r=3"])
 def test_vector(benchmark, which, dimension, problem):
     case = Case(VECTOR, problem, **vector_workload(problem, dimension)._asdict())
     radius = case.radii[which]

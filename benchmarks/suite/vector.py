@@ -5,7 +5,7 @@ from .workloads import VECTOR_PROBLEMS, vector_workload
 
 
 class Vector(OneThread):
-    """Each benchmark covers two solves: at r = 0.1 and at r = ln 20."""
+    """Each benchmark covers two solves: at r = 0.1 and at r = 3."""
 
     param_names = ("problem", "d")
     params = (VECTOR_PROBLEMS, (5, 28, 100, 200))

@@ -30,7 +30,7 @@ POSTERIORS = {
 }
 EXACT_RADIUS = 0.1
 VECTOR_PROBLEMS = ("newsvendor", "sampled portfolio", "Gaussian portfolio")
-VECTOR_RADII = (0.1, math.log(20))
+VECTOR_RADII = (0.1, 3.0)
 
 
 class Workload(NamedTuple):

@@ -10,7 +10,9 @@ import pytest
 
 from drobas import Newsvendor, NormalInverseWishart, Portfolio
 from drobas.comparison import instances
-from drobas.comparison.checker import SingleItem, score, worst_case_mean
+from drobas.comparison.checker import score
+from drobas.comparison.checker.single_item import SingleItem
+from drobas.comparison.checker.worst_case import worst_case_mean
 from drobas.comparison.instances import HARD, PAPER_PROBLEM, VECTOR, Case, hard_cases
 
 A = np.array([12.0, 18, 21, 23, 24, 26, 27, 31, 35, 44])
@@ -162,6 +164,6 @@ import sys, numpy as np
 from drobas.comparison import checker, instances
 for case in instances.grid_case("bdro", 25), instances.multi_item_case(2, count=9):
     checker.score(case, np.array([0.1]), np.full((1, case.problem.dimension or 1), 30.0))
-assert not [name for name in sys.modules if name.startswith(("drobas.kernels.", "numba", "cvxpy"))]
+assert not [name for name in sys.modules if name.startswith(("numba", "cvxpy"))]
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -8,10 +8,12 @@ import pytest
 from drobas import SolverError
 from drobas.backends import conic_programs
 from drobas.backends.conic import tolerance_options
-from drobas.comparison import instances, peers
+from drobas.comparison import instances
 from drobas.comparison.checker import score
 from drobas.comparison.instances import hard_cases
-from drobas.comparison.peers import Clarabel, Mosek, NestedScipy, Scs
+from drobas.comparison.peers import conic
+from drobas.comparison.peers.conic import Clarabel, Mosek, Scs
+from drobas.comparison.peers.nested import NestedScipy
 
 NAMES = ("r = 0", "zero weights", "BDRO, tied samples", "one γ for all rows")
 SINGLE_ITEM = [case for case in hard_cases() if case.name in NAMES]
@@ -56,7 +58,7 @@ def test_a_program_is_reused_past_the_size_at_which_the_backend_stops():
 
 
 def test_a_program_too_large_to_reuse_is_not_charged_for_compiling(monkeypatch):
-    monkeypatch.setattr(peers, "_MOST_SAMPLES_REUSED", 0)
+    monkeypatch.setattr(conic, "_MOST_SAMPLES_REUSED", 0)
     monkeypatch.setattr(conic_programs, "_MOST_PAIRS", 0)
     peer = Clarabel()
     assert error_of(peer, SINGLE_ITEM[1]) <= 1e-6

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 from drobas.api import DEFAULT_TOL, solve, solve_path, solve_samples
 from drobas.arrays import NO_WEIGHTS, Array
@@ -24,14 +25,42 @@ PAPER_EPSILONS = (
 PAPER_METHODS = ("dro-bas", "bdro")
 PAPER_SIZES = (25, 100, 900)
 PAPER_PROBLEM = Newsvendor(holding=3, backorder=8, lower=0, upper=50)
-# Near the sample average, and the entropic value at risk at 95%.
-PORTFOLIO_RADII = (0.1, math.log(20))
+# Near the sample average, and near the entropic value at risk at 95%.
+PORTFOLIO_RADII = (0.1, 3.0)
 # The shape of a public table of weekly Dow Jones returns.
 PERIODS, ASSETS = 1363, 28
 
 GRID, HARD, VECTOR = "grid", "hard", "vector"
 MULTI_ITEM = "multi-item newsvendor"
 OWN_RETURNS = ", your returns"
+
+
+class Limits(NamedTuple):
+    """lower <= x <= upper and least <= matrix @ x <= most, with a charge for leaving `held`.
+
+    The peers and the checker read a problem through this, and so use none of its methods.
+    """
+
+    lower: Array
+    upper: Array
+    matrix: Array
+    least: Array
+    most: Array
+    held: Array
+    trading_costs: Array
+
+
+def _limits_of(problem: Any) -> Limits:
+    ones = np.ones(problem.dimension or 1)
+    rows = [row for each in getattr(problem, "constraints", ()) for row in zip(*each, strict=True)]
+    if isinstance(problem, Portfolio):
+        rows.insert(0, (ones, 1.0, 1.0))
+        lower, upper, held, costs = problem.floor, problem.cap, problem.held, problem.trading_cost
+    else:
+        lower, upper, held, costs = problem.lower, problem.upper, None, 0.0
+    matrix, least, most = (np.array([row[part] for row in rows], float) for part in range(3))
+    matrix = matrix.reshape(-1, ones.size)
+    return Limits(ones * lower, ones * upper, matrix, least, most, ones * (held or 0), ones * costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +87,10 @@ class Case:
         """The weights with shape (K, M). Each row sums to 1."""
         weights = np.ones(self.rows.shape[:2]) * (1.0 if self.weights is None else self.weights)
         return weights / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return _limits_of(self.problem)
 
     @property
     def dimension(self) -> int:
@@ -170,3 +203,26 @@ def gaussian_portfolio_case(returns: Array, label: str = "") -> Case:
 
 def portfolio_cases(returns: Array, label: str = "") -> list[Case]:
     return [sampled_portfolio_case(returns, label), gaussian_portfolio_case(returns, label)]
+
+
+def budget_case(seed: int = 0) -> Case:
+    """Five items at unequal prices. The budget buys their mean demands, and so it binds."""
+    plain, prices = multi_item_case(5, seed), np.linspace(1, 3, 5)
+    budget = LinearConstraint(prices, ub=round(prices @ plain.samples.mean(axis=0)))
+    problem = Newsvendor([3] * 5, 8, 0, 50, constraints=budget)
+    return replace(plain, name=MULTI_ITEM + " with a budget", problem=problem)
+
+
+def limited_portfolio_cases(returns: Array) -> list[Case]:
+    """Four groups have 20% to 27% each. Trades away from equal weights cost 10 basis points."""
+    assets = returns.shape[1]
+    groups = LinearConstraint(np.arange(assets) % 4 == np.arange(4)[:, None], 0.2, 0.27)
+    problem = Portfolio(assets, constraints=groups, held=1 / assets, trading_cost=0.001)
+    return [replace(case, problem=problem) for case in portfolio_cases(returns, " with limits")]
+
+
+def minimax_cases(seed: int = 0) -> list[Case]:
+    """The radius is past ln N, so γ = 0 and the largest loss is minimised."""
+    items = multi_item_case(300, seed, radii=(6.0,), count=300)
+    assets = replace(sampled_portfolio_case(generated_returns(ASSETS, seed)), radii=(8.0,))
+    return [replace(case, name=case.name + ", γ = 0") for case in (assets, items)]

@@ -1,0 +1,200 @@
+"""Bounds on a vector problem's optimum, by weak duality.
+
+Any law in the ball and any prices on the constraints give a lower bound, which `_Search.bound`
+works out directly. Everything else here only looks for a good law and good prices, so a fault in
+it can loosen the bound and cannot make it wrong.
+
+Where γ > 0 the law is the worst case of a nearly optimal x, which Newton's method first refines.
+Where γ = 0 the worst case is not unique, and a small linear program picks the right one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+from scipy.special import rel_entr
+
+from drobas.arrays import Array
+from drobas.comparison.checker.objectives import Objective, Sampled, WorstCase
+
+# How near a kink, a bound or a row counts as on it. Each is tried until the bound is tight.
+_NEARNESSES = (1e-9, 1e-7, 1e-5, 1e-3)
+_TIGHT = 1e-11
+# A relative violation that is only rounding.
+_ROUNDING = 1e-13
+_MOST_STEPS, _MOST_HALVINGS = 40, 20
+_FINEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+def enclose(objective: Objective, x: Array, radius: float) -> tuple[float, float]:
+    """A lower and an upper bound on the optimum, from a good `x` within the bounds."""
+    search = _Search(objective, radius)
+    x = search.feasible(x)
+    worst = search.visit(x)
+    if math.isfinite(worst.value):
+        for nearness in _NEARNESSES:
+            x = search.snapped(search.best if search.best.size else x, nearness)
+            if isinstance(objective, Sampled):
+                search.try_minimax(objective, x, nearness)
+            if not search.is_tight:
+                search.descend(x, nearness)
+            if search.is_tight:
+                break
+    return search.lower, search.upper
+
+
+class _Search:
+    """Keeps the best bounds met so far, and the feasible x of the upper one."""
+
+    def __init__(self, objective: Objective, radius: float) -> None:
+        self.objective, self.radius, self.unit = objective, radius, objective.unit
+        self.lower, self.upper, self.best = -math.inf, math.inf, np.empty(0)
+        self.limits = limits = objective.limits
+        self.stops = np.vstack([objective.kinks, limits.lower, limits.upper])
+        # The constraints as rows @ x <= sides, each with a largest coefficient of 1.
+        rows, sides = (
+            np.vstack([limits.matrix, -limits.matrix]),
+            np.append(limits.most, -limits.least),
+        )
+        sizes = np.abs(rows).max(axis=1)
+        kept = np.isfinite(sides) & (sizes > 0)
+        self.rows, self.sides = rows[kept] / sizes[kept, None], sides[kept] / sizes[kept]
+
+    @property
+    def is_tight(self) -> bool:
+        size = max(abs(self.upper), 1e-4 * self.objective.cost_unit)
+        return math.isfinite(size) and self.upper - self.lower <= _TIGHT * size
+
+    def visit(self, x: Array) -> WorstCase:
+        worst = self.objective.worst_case(x, self.radius)
+        if worst.value < self.upper and self.objective.violation(x) <= _ROUNDING:
+            self.upper, self.best = worst.value, x
+        return worst
+
+    def bound(self, x: Array, law: Array, prices: Array) -> None:
+        """Raise the lower bound by the Lagrangian of a law in the ball and prices >= 0."""
+        least = self.objective.least_cost(x, law, prices @ self.rows)
+        self.lower = max(self.lower, least - float(prices @ (self.sides - self.rows @ x)))
+
+    def feasible(self, x: Array) -> Array:
+        """A feasible point near x. The program is in units of the violation, however small."""
+        scale = self.objective.violation(x) * self.unit
+        if not _ROUNDING * self.unit < scale < math.inf:
+            return x
+        rooms = np.append(self.limits.upper - x, x - self.limits.lower) / scale
+        program = linprog(
+            np.ones(rooms.size),
+            np.hstack([self.rows, -self.rows]),
+            (self.sides - self.rows @ x) / scale,
+            bounds=np.column_stack([np.zeros(rooms.size), rooms]),
+        )
+        return (
+            self._moved(x, scale * np.subtract(*np.split(program.x, 2))) if program.success else x
+        )
+
+    def snapped(self, x: Array, nearness: float) -> Array:
+        nearest = self.stops[np.abs(self.stops - x).argmin(axis=0), np.arange(x.size)]
+        return self._moved(np.where(np.abs(nearest - x) <= nearness * self.unit, nearest, x), 0.0)
+
+    def _moved(self, x: Array, step: Any) -> Array:
+        return np.clip(x + step, self.limits.lower, self.limits.upper)
+
+    def _linearised(
+        self, x: Array, losses: Array, below: Array, above: Array
+    ) -> tuple[Array, Array, Array] | None:
+        """Minimise the largest of some losses, as their slopes either side of x predict them.
+
+        Returns the step, and the duals: a law on those losses, and prices.
+        """
+        scale = max(np.abs(below).max(), np.abs(above).max()) or 1.0
+        rooms = np.append(self.limits.upper - x, x - self.limits.lower) / self.unit
+        blocks = [[above / scale, -below / scale, -np.ones((losses.size, 1))]]
+        blocks.append([self.rows, -self.rows, np.zeros((self.sides.size, 1))])
+        program = linprog(
+            np.append(np.zeros(rooms.size), 1.0),
+            sparse.csc_array(np.block(blocks)),
+            np.append((losses.max() - losses) / scale, self.sides - self.rows @ x) / self.unit,
+            bounds=[*((0, min(room, 1.0)) for room in rooms), (None, None)],
+            options=_FINEST,
+        )
+        if not program.success:
+            return None
+        law, prices = np.split(np.maximum(-program.ineqlin.marginals, 0), [losses.size])
+        step = self.unit * np.subtract(*np.split(program.x[:-1], 2))
+        return step, law / law.sum(), scale * prices
+
+    def try_minimax(self, objective: Sampled, x: Array, nearness: float) -> None:
+        losses = objective.losses(x)
+        tied = np.flatnonzero(losses >= losses.max() - 300 * nearness * np.ptp(losses))
+        if math.log(losses.size / tied.size) > self.radius:
+            return
+        below, above = objective.sample_slopes(x)
+        if found := self._linearised(x, losses[tied], below[tied], above[tied]):
+            law = np.zeros(losses.size)
+            step, law[tied], prices = found
+            self.visit(self._moved(x, step))
+            # The divergence is convex, so mixing with the nominal law shrinks it in proportion.
+            divergence = rel_entr(law, 1 / law.size).sum()
+            kept = self.radius / divergence if divergence > self.radius else 1.0
+            self.bound(x, kept * law + (1 - kept) / law.size, prices)
+
+    def descend(self, x: Array, nearness: float) -> None:
+        """Newton's method on the smooth coordinates, which takes a bound at every step.
+
+        Once they have settled, the linear program's step leaves any kink or row that it should.
+        """
+        worst = self.visit(x)
+        for _ in range(_MOST_STEPS):
+            below, above = self.objective.slopes(x, worst.law)
+            if not (found := self._linearised(x, np.zeros(1), below[None], above[None])):
+                return
+            self.bound(x, worst.law, found[2])
+            if self.is_tight or math.isinf(worst.tilt):
+                return
+            is_active = self.sides - self.rows @ x <= nearness * self.unit
+            step, unsettled = self._newton_step(x, worst, above, is_active)
+            way_out, nearness = found[0], _ROUNDING
+            fall = -float(np.where(way_out > 0, above, below) @ way_out)
+            is_feasible = self.objective.violation(x) <= _ROUNDING
+            if is_feasible and unsettled < fall / 100:
+                moving = way_out != 0
+                bend = way_out[moving] @ self.objective.hessian(x, worst, moving) @ way_out[moving]
+                step = way_out * fall / max(bend, fall)
+            step *= self._clear_share(x, step, is_active)
+            highest = worst.value + _ROUNDING * self.objective.cost_unit
+            for _ in range(_MOST_HALVINGS):
+                trial = self.snapped(x + step, _ROUNDING / 100)
+                worst = self.visit(trial)
+                if worst.value <= highest or not is_feasible:
+                    break
+                step /= 2
+            x = trial
+
+    def _newton_step(
+        self, x: Array, worst: WorstCase, slopes: Array, is_active: Any
+    ) -> tuple[Array, float]:
+        """The step onto and along the active rows, and what a unit move along them could gain."""
+        free, step = (self.stops != x).all(axis=0), np.zeros(x.size)
+        if not free.any():
+            return step, 0.0
+        rows, hessian = self.rows[is_active][:, free], self.objective.hessian(x, worst, free)
+        onto, along = np.zeros(free.sum()), np.eye(free.sum())
+        if is_active.any():
+            onto = np.linalg.lstsq(rows, (self.sides - self.rows @ x)[is_active])[0]
+            along = null_space(rows)
+        gradient = along.T @ (slopes[free] + hessian @ onto)
+        gain = float(np.abs(gradient).sum())
+        # The ridge sends a step in a flat direction far enough to meet a kink.
+        ridge = (1e-6 * gain / self.unit or 1.0) * np.eye(gradient.size)
+        step[free] = onto - along @ np.linalg.lstsq(along.T @ hessian @ along + ridge, gradient)[0]
+        return step, gain * self.unit
+
+    def _clear_share(self, x: Array, step: Array, is_active: Any) -> float:
+        """How much of the step can be taken before it meets a kink, a bound or another row."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            to_rows = (self.sides - self.rows @ x) / (self.rows @ step)
+            shares = np.append((self.stops - x) / step, to_rows[~is_active])
+        return float(shares.min(where=shares > 0, initial=1.0))
