@@ -67,6 +67,14 @@ def test_a_safe_asset_gives_less_return_and_less_risk_than_equal_weights():
         ({"window": 2.5}, "whole number"),
         ({"epsilon": 0.01}, "epsilon_min"),
         ({"epsilon": 1, "confidence": 0.5}, "Pass one"),
+        ({"floor": 0.2}, "floors add up to 1.2"),
+        ({"floor": 0.1, "cap": 0.05}, "floor of 'bonds' .0.1. is above its cap"),
+        ({"trading_cost": 10, "held": 0}, "Write 10 basis points as 0.001"),
+        ({"trading_cost": -0.1, "held": 0}, "from 0 to below 1"),
+        ({"held": {"bonds": 60, "gold": 40}}, "add up to 100"),
+        ({"held": {"silver": 1}}, "held=: .*'silver', and the returns are of 'bonds'"),
+        ({"held": [0.5, 0.5]}, "held must be one number or 6"),
+        ({"hold": 0}, "hold= cannot be 0"),
         ({"method": None}, "Unknown method"),
         ({"shet": "x"}, "Did you mean 'sheet'"),
         ({"costs_sheet": "x"}, "Unknown file option"),
@@ -75,8 +83,3 @@ def test_a_safe_asset_gives_less_return_and_less_risk_than_equal_weights():
 def test_bad_arguments(returns, function, options, message):
     with pytest.raises(InputError, match=message):
         function(returns, **options)
-
-
-def test_weights_are_held_for_a_period_at_least(returns):
-    with pytest.raises(InputError, match="hold= cannot be 0"):
-        drobas.backtest_portfolio(returns, hold=0)

@@ -220,3 +220,17 @@ def test_a_format_1_folder_opens_and_resumes(tmp_path, rows_of):
     assert saved(out)[0].read_bytes() == saved(FIXTURE / "folder")[0].read_bytes()
     assert_frame_equal(rows_of(out), rows_of(FIXTURE / "folder"), rtol=1e-4, atol=1e-6)
     assert (summary["optimal"].sum(), summary["below_epsilon_min"].sum()) == (32, 8)
+
+
+def test_a_study_with_constraints_runs_and_resumes(tmp_path, rows_of):
+    file, out = FIXTURE.with_name("study-v1-constraints") / "study.toml", tmp_path / "out"
+    run_study(file, out)
+    rows = rows_of(out)
+    assert (rows["status"] == "optimal").all()
+    # Both want more of the second entry than their constraints allow.
+    for problem, x in (("shop", [1.5, 1]), ("fund", [-0.5, 1.5])):
+        decisions = rows.loc[rows["problem"] == problem, ["x_1", "x_2"]].to_numpy().tolist()
+        assert decisions == [pytest.approx(x, abs=1e-5)] * 4
+    saved(out)[1].unlink()
+    run_study(file, out)
+    assert_frame_equal(rows_of(out), rows)

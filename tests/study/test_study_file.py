@@ -19,7 +19,24 @@ def law_with(line):
     return [("scale = 10", f"scale = 10\n{line}")]
 
 
+def limited(*constraints):
+    return [
+        *TWO_ITEMS,
+        ("backorder = 8", f"backorder = 8\nconstraints = [{', '.join(constraints)}]"),
+    ]
+
+
 MISTAKES = [
+    (limited("{A = [1, 1], up = 5}"), "newsvendor.constraints: constraint 0: Unknown key 'up'"),
+    (limited("{ub = 5}"), "constraint 0: A: this key is missing"),
+    (limited("{A = [1, 1]}"), "neither lb nor ub"),
+    (limited('"x1 + x2 <= 5"'), "constraint 0: expected a table of keys"),
+    (limited("{A = [[1, 1], [1]], ub = 5}"), "matrix of constraint 0 must be real numbers"),
+    (limited("{A = [1, 1, 1], ub = 5}"), "but x has 2 entries"),
+    (
+        limited("{A = [1, 1], ub = 5}", "{A = [1, 1], lb = 6}"),
+        "constraint 0, row 0 (at most 5); constraint 1, row 0 (at least 6).",
+    ),
     ([("epsilon", "epsilons")], "Unknown key 'epsilons'. Did you mean 'epsilon'?"),
     ([("holding", "holdng")], "problem.newsvendor: Unknown key 'holdng'. Did you mean 'holding'?"),
     ([("scale", "scal")], "law.demand: Unknown key 'scal'. Did you mean 'scale'?"),

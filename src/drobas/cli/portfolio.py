@@ -20,6 +20,8 @@ from drobas.cli.groups import flag_groups
 from drobas.cli.output import Format, RowFormat, print_rows
 from drobas.errors import InputError
 
+_CASH = "0"
+_TradingOption = partial(Option, rich_help_panel="Trading")
 _BacktestOption = partial(Option, rich_help_panel="Backtest")
 
 
@@ -34,22 +36,41 @@ def command(
     *,
     prices: Annotated[bool, Option("--prices", help="The file holds prices, not returns.")] = False,
     cap: Annotated[float, Option(help="The largest weight of one asset.")] = 1.0,
+    floor: Annotated[
+        float, Option(help="The least weight of one asset. Below 0 it allows short positions.")
+    ] = 0.0,
     confidence: Confidence = None,
     window: Annotated[
         int | None,
         Option(metavar="N", min=2, help="Use the latest N periods.  [default: all; backtest: 52]"),
     ] = None,
     form: Format = RowFormat.table,
+    trading_cost: Annotated[
+        float,
+        _TradingOption(
+            metavar="SHARE", help="The cost of a trade over its amount: 0.001 is 10 basis points."
+        ),
+    ] = 0.0,
+    held: Annotated[
+        str | None,
+        _TradingOption(
+            metavar="FILE",
+            help="The weights to trade from, in columns asset and weight, or 0 for all cash.  "
+            "[default in a backtest: 0]",
+        ),
+    ] = None,
+    hold: Annotated[
+        int | None,
+        _TradingOption(
+            metavar="N", min=1, help="Keep the weights for N periods.  [default: 1; backtest: 12]"
+        ),
+    ] = None,
     backtest: Annotated[
         bool,
         _BacktestOption(
             "--backtest", help="Show how the weights would have done, beside equal weights."
         ),
     ] = False,
-    hold: Annotated[
-        int | None,
-        _BacktestOption(metavar="N", min=1, help="Keep the weights for N periods.  [default: 12]"),
-    ] = None,
     out: Annotated[
         Path | None,
         _BacktestOption(
@@ -69,26 +90,32 @@ def command(
     solver: dict[str, Any],
     file_format: dict[str, Any],
 ) -> None:
-    """Long-only weights with the least worst-case expected loss."""
+    """Portfolio weights with the least worst-case expected loss."""
     from drobas.decisions.policy import choose_methods, choose_policy
-    from drobas.decisions.portfolio import DEFAULT_WALK, choose_weights, walk_portfolio
+    from drobas.decisions.portfolio import DEFAULT_WALK, choose_weights
+    from drobas.decisions.portfolio_backtest import walk_portfolio
     from drobas.decisions.returns import load_returns
+    from drobas.decisions.trading import trading_problem
     from drobas.decisions.walk_forward import WalkForward
     from drobas.models import NormalInverseWishart
-    from drobas.problems import Portfolio
     from drobas.reading import Layout, ReadOptions
 
-    if not backtest and (hold or out or len(method or []) > 1):
-        raise InputError("--hold, --out and a second --method are for a backtest. Pass --backtest.")
+    if not backtest and (out or len(method or []) > 1):
+        raise InputError("--out and a second --method are for a backtest. Pass --backtest.")
+    if hold and not (backtest or trading_cost):
+        raise InputError(
+            "--hold is for a backtest or a --trading-cost. Pass --backtest, or a cost."
+        )
     policies = [
         choose_policy(NormalInverseWishart(), name, epsilon, confidence, **solver)
         for name in choose_methods(method or "dro-bas")
     ]
     returns = load_returns(file, Layout(**columns), ReadOptions(**file_format), prices)
+    is_cash = held == _CASH or (held is None and backtest)
+    returns, problem = trading_problem(returns, cap, floor, trading_cost, 0 if is_cash else held)
     tell("\n".join(returns.notes))
-    problem = Portfolio(returns.assets, cap)
     if not backtest:
-        rows = choose_weights(returns, problem, policies[0], window)
+        rows = choose_weights(returns, problem, policies[0], window, hold or 1)
         print_rows(rows.round(6) if form is RowFormat.table else rows, form)
         tell("\n".join(rows.attrs["verdict"]))
         return
@@ -97,7 +124,8 @@ def command(
     from drobas.reporting.folder import OutputFolder
 
     walk = WalkForward(window or DEFAULT_WALK.window, hold or DEFAULT_WALK.hold)
-    folder = OutputFolder(out or "out/portfolio", writes=PORTFOLIO_FILES, reads=[file])
+    inputs = [file] if is_cash or held is None else [file, held]
+    folder = OutputFolder(out or "out/portfolio", writes=PORTFOLIO_FILES, reads=inputs)
     with progress_bar("Windows") as progress:
         result = walk_portfolio(returns, problem, policies, walk, progress)
     write_portfolio_report(result, folder)

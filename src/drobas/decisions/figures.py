@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from drobas.decisions.alerts import few_warnings
-from drobas.decisions.portfolio import PortfolioBacktest
+from drobas.decisions.portfolio_backtest import PortfolioBacktest
 from drobas.reading import Histories
 from drobas.reporting.bootstrap import LEVEL
 from drobas.reporting.style import PALETTE, as_png, method_colour, method_marker, new_figure, tidy
@@ -131,7 +131,7 @@ def _label_sizes(axes: Axes, rows: pd.DataFrame) -> None:
 
 def _draw_growth(axes: Axes, result: PortfolioBacktest) -> None:
     chosen = [run for run in result.runs if run.is_chosen]
-    wealth = np.cumprod([1 + run.returns for run in chosen], axis=1)
+    wealth = np.array([run.wealth for run in chosen])
     colours = ["black", *(method_colour(run.method) for run in chosen[1:])]
     for colour, path in zip(colours, wealth, strict=True):
         axes.plot(result.periods, path, color=colour, linewidth=1.2)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from drobas.decisions.figures import order_backtest_figure, portfolio_backtest_figure
 from drobas.decisions.order_scores import EXTRAS, LABELS, SCORES, OrderBacktest
-from drobas.decisions.portfolio import PortfolioBacktest
+from drobas.decisions.portfolio_backtest import PortfolioBacktest
 from drobas.reporting.bootstrap import LEVEL
 from drobas.reporting.folder import OutputFolder
 from drobas.reporting.pages import render_page
@@ -22,7 +22,7 @@ ORDER_FILES = ("summary.csv", "items.csv", "frontier.png", PAGE)
 PORTFOLIO_FILES = ("summary.csv", "returns.csv", "frontier.png", PAGE)
 
 _PORTFOLIO_LABELS = ["method", "epsilon"]
-_PORTFOLIO_SCORES = ["mean", "deviation", "growth", "drawdown"]
+_PORTFOLIO_SCORES = ["mean", "deviation", "growth", "drawdown", "turnover"]
 _MOST_ITEMS_ON_PAGE = 100
 
 

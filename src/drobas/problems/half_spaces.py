@@ -17,7 +17,7 @@ from drobas.arrays import Array
 # is given, lest rounding should empty a set that is flat or a single point.
 _ROUNDING, _ROOM = 1e-13, 1e-14
 # An entry of x is no more exact than if it had this share of the largest.
-_LEAST_SHARE = 1e-6
+_LEAST_SHARE = 1e-12
 # A step gains about 13 digits, so these reach the set from 1e100 away.
 _MOST_STEPS = 12
 _NO_RESIDUAL = 1e-10

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from drobas.checks import is_count, unknown_name
 from drobas.errors import InputError
+from drobas.problems.constraints import Constraint
 from drobas.reading import to_utf8
 
 Item = TypeVar("Item")
@@ -118,6 +119,24 @@ def numbers(value: Any) -> Any:
         return [numbers(item) for item in value]
     number(value)
     return value
+
+
+def constraints(value: Any) -> list[Constraint]:
+    """One table or several, with the arguments of SciPy's LinearConstraint as their keys."""
+    found = []
+    # From 0, as the problem counts them when it names those in conflict.
+    for at, table in enumerate(value if isinstance(value, list) else [value]):
+        with about(f"constraint {at}"):
+            section = Section(table)
+            section.allow(Constraint._fields)
+            if "lb" not in section and "ub" not in section:
+                raise InputError("it has neither lb nor ub, so it limits nothing. Add one.")
+            lower, upper = (
+                section.get("lb", numbers, -math.inf),
+                section.get("ub", numbers, math.inf),
+            )
+            found.append(Constraint(section.get("A", numbers), lower, upper))
+    return found
 
 
 class Section:

@@ -26,6 +26,7 @@ from drobas.study.file import (
     REQUIRED,
     Section,
     about,
+    constraints,
     count,
     flag,
     number,
@@ -41,7 +42,11 @@ EXACT, OBSERVED = "exact", "data"
 
 _PROBLEMS: dict[str, type[Problem]] = {"newsvendor": Newsvendor, "portfolio": Portfolio}
 # A model's or problem's keys hold numbers, or lists of them, unless they have a reader here.
-_READERS: dict[str, Callable[[Any], Any]] = {"integer": flag, "assets": count}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "integer": flag,
+    "assets": count,
+    "constraints": constraints,
+}
 _KEYS = (
     *("format", "name", "seed", "seeds", "n", "m", "epsilon", "tol", "seeds_per_chunk"),
     *("law", "model", "problem", "solve"),
