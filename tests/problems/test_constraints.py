@@ -155,6 +155,18 @@ def test_a_set_is_projected_on_or_has_an_irreducible_conflict(seed, size):
     assert least_within(limits, away) == pytest.approx(away @ x, abs=1e-7)
 
 
+@given(st.integers(0, 2**32))
+def test_many_dependent_rows_in_uneven_units_are_not_taken_for_a_conflict(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(10):
+        size = rng.integers(2, 6)
+        matrix, units = rng.normal(size=(25, size)), 10.0 ** rng.integers(-4, 5, size)
+        member = rng.random(size) * (rng.random(size) < 0.5)
+        rows = LinearConstraint(matrix / units, matrix @ member, matrix @ member)
+        x = Newsvendor([1] * size, 1, constraints=rows).nearest_feasible(rng.normal(size=size))
+        assert x / units == pytest.approx(member, abs=1e-9)
+
+
 @given(st.integers(0, 2**32), st.integers(1, 6))
 def test_any_weights_are_brought_within_floors_and_caps(seed, size):
     rng = np.random.default_rng(seed)

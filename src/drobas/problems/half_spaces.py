@@ -6,6 +6,7 @@ If it leaves no residual, they prove instead that those half-spaces have no poin
 """
 
 import copy
+import math
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,11 @@ _ROUNDING, _ROOM = 1e-13, 1e-14
 _LEAST_SHARE = 1e-12
 # A step gains about 13 digits, so these reach the set from 1e100 away.
 _MOST_STEPS = 12
-_NO_RESIDUAL = 1e-10
+_EPSILON = np.finfo(float).eps
+# A residual is rounding up to this much, and that again for each unit of the weights.
+_NO_RESIDUAL = 100 * _EPSILON
+# A least-squares answer that may be off by more than the first is found again with the second.
+_MOST_DOUBT, _DAMPING = 1e-6, 1e-7
 # Beyond this many limits in a proof, only those with next to no weight are tested for need.
 _MOST_TESTED, _LEAST_WEIGHT = 50, 1e-9
 
@@ -85,18 +90,31 @@ class HalfSpaces:
 
 def _shortest_step(normals: Array, excess: Array) -> tuple[Array | None, Array]:
     """The shortest step with normals @ step <= -excess, or None, and the weights of the rows."""
-    from scipy.optimize import nnls
-
     lengths = np.linalg.norm(normals, axis=1)
     normals, excess = normals / lengths[:, None], excess / lengths
     farthest = excess.max()
     # No step that the residual could show reaches a half-space that is further off than this.
     near = np.flatnonzero(excess >= -farthest / _NO_RESIDUAL)
     system = np.vstack([normals[near].T, excess[near] / farthest])
-    target = np.append(np.zeros(normals.shape[1]), 1.0)
     weights = np.zeros(excess.size)
-    weights[near], residual = nnls(system, target, maxiter=30 * sum(system.shape))
-    if residual < _NO_RESIDUAL:
+    weights[near], residual = _least_squares(system)
+    if math.isnan(residual):
+        # Rounding made dependent rows look independent. With damping they all are.
+        weights[near], residual = _least_squares(np.vstack([_DAMPING * np.eye(near.size), system]))
+    if residual < _NO_RESIDUAL * (1 + weights.sum()):
         return None, weights
     binding = weights > 0
     return np.linalg.lstsq(normals[binding], -excess[binding])[0], weights
+
+
+def _least_squares(system: Array) -> tuple[Array, float]:
+    """The weights >= 0 that bring the columns' sum nearest to (0, ..., 0, 1), and how near.
+
+    The distance is NaN if rounding has spoilt the answer.
+    """
+    from scipy.optimize import nnls
+
+    target = np.append(np.zeros(len(system) - 1), 1.0)
+    weights, residual = nnls(system, target, maxiter=30 * sum(system.shape))
+    doubt = abs(np.linalg.norm(system @ weights - target) - residual) + _EPSILON * weights.sum()
+    return weights, float(residual) if doubt < _MOST_DOUBT else math.nan
