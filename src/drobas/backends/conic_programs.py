@@ -11,6 +11,7 @@ from scipy.special import rel_entr
 
 from drobas.arrays import Array
 from drobas.backends.base import Batch
+from drobas.backends.outside import weighted_only
 from drobas.backends.solver_process import solve_here, solve_in_child
 from drobas.errors import InputError, SolverError, option
 from drobas.models.base import GaussianLaw
@@ -155,7 +156,7 @@ class SampledProgram(Program):
         if self.weights is not None:
             self.weights.value = weights
         if isinstance(self.samples, cp.Parameter):
-            self.samples.value = _weighted_only(samples, weights).reshape(self.samples.shape)
+            self.samples.value = weighted_only(samples, weights).reshape(self.samples.shape)
         self.radius.value = radius
 
     def dual_laws(self, batch: Batch) -> list[Array]:
@@ -195,15 +196,6 @@ def _checked_form(problem: Problem, samples: Any) -> tuple[Any, Any, list[Any]]:
         above = cp.Variable(losses.shape)
         return x, above, [*constraints, above >= losses]
     return x, losses, constraints
-
-
-def _weighted_only(samples: Array, weights: Array) -> Array:
-    """At gamma = 0 a cone binds whatever its weight, so a real sample replaces one of weight 0."""
-    rows, columns = np.nonzero(weights == 0)
-    if rows.size:
-        samples = samples.copy()
-        samples[rows, columns] = samples[rows, weights.argmax(axis=1)[rows]]
-    return samples
 
 
 class GaussianProgram(Program):
@@ -259,7 +251,7 @@ def sampled_program(solver: str, problem: Problem, batch: Batch) -> SampledProgr
     shape = (rows, length, batch.shared, weights.size > 0, radius == 0)
     if problem._kernel_form is None:
         with _COMPILING:
-            program = SampledProgram(problem, *shape, samples=_weighted_only(samples, weights))
+            program = SampledProgram(problem, *shape, samples=weighted_only(samples, weights))
     else:
         program = _kept(SampledProgram, solver, problem, *shape)
     program.load(samples, weights, radius)

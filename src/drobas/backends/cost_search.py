@@ -27,7 +27,7 @@ def search_path(problem: Problem, batch: Batch, tol: float, table: Array) -> Non
     """Fill a row of `table` for each radius of one sample set."""
     finite_at = None
     # The search visits the ends of the cost's domain on purpose.
-    with np.errstate(over="ignore", divide="ignore"):
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         for column, out in enumerate(table):
             search = _Search(problem, batch.part(*entry_at(0, column)), tol, out)
             lower, upper = search.finite_bounds()

@@ -4,7 +4,7 @@ import math
 
 from drobas import kernels
 from drobas.arrays import DECISION, NORMAL, Array
-from drobas.backends import vector
+from drobas.backends import smooth, vector
 from drobas.backends.base import Backend, Batch, LawBatch, new_table
 from drobas.errors import InputError
 from drobas.models.base import ScalarLaw
@@ -18,13 +18,15 @@ class Newton(Backend):
     def lacks(self, problem: Problem) -> str | None:
         form = problem._kernel_form
         if form is None:
-            return "a cost whose derivatives it knows"
+            return None if problem._gradient_form else "a cost whose derivatives it knows"
         if not isinstance(form, SingleItem) and not form.is_plain:
             return "a form without constraints, floors or trading costs"
         return None
 
     def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
         form = problem._kernel_form
+        if form is None:
+            return smooth.solve_sampled(problem, batch, tol)
         if not isinstance(form, SingleItem):
             return vector.solve_sampled(problem, batch, tol)
         table = new_table(problem, batch)

@@ -7,7 +7,7 @@ import numpy as np
 from drobas import kernels
 from drobas.arrays import DECISION, GAP, PASSES, VALUE, Array
 from drobas.backends.base import Backend, Batch, entry_at
-from drobas.checks import LARGEST, as_array, require_finite
+from drobas.checks import LARGEST, as_array, first_where, require_finite
 from drobas.errors import InputError, SolverError
 from drobas.kernels.threads import raise_if_stopped
 from drobas.models.base import GaussianLaw
@@ -17,22 +17,68 @@ from drobas.problems import Problem
 BOUND_SHARE = 0.01
 
 
-def checked_losses(problem: Problem, x: float | Array, batch: Batch) -> Array:
-    """The (K, M) losses on the batch's first sample set. They may be too large, but not NaN."""
+def raw_losses(problem: Problem, x: float | Array, samples: Array) -> Array:
+    """The (K, M) losses on one sample set, checked for their shape alone."""
     raise_if_stopped()
-    samples, name = batch.samples[0].view(), f"The cost at x = {x:g}" if np.ndim(x) == 0 else "cost"
+    samples = samples.view()
     samples.flags.writeable = False
-    losses = as_array(problem.cost(x, samples), name)
+    losses = as_array(problem.cost(x, samples), "The cost")
     if losses.shape != samples.shape[:2]:
         raise InputError(
             f"{type(problem).__name__}.cost must return one loss for each sample: an array of "
             f"shape {samples.shape[:2]} for samples of shape {samples.shape}, not {losses.shape}."
         )
+    return losses
+
+
+def checked_losses(problem: Problem, x: float | Array, batch: Batch) -> Array:
+    """The (K, M) losses on the batch's first sample set. They may be too large, but not NaN."""
+    losses = raw_losses(problem, x, batch.samples[0])
     if batch.weights.size:
         losses = np.where(batch.weights > 0, losses, losses.flat[batch.weights.argmax()])
     if not losses.min() >= -LARGEST:
+        name = f"The cost at x = {x:g}" if np.ndim(x) == 0 else "The cost"
+        if np.isnan(losses).any():
+            raise InputError(
+                f"{name} holds NaN at index {first_where(np.isnan(losses).ravel())}. Narrow the "
+                "bounds to where the cost is defined, or make it infinite elsewhere, as "
+                "-np.log(np.maximum(wealth, 0)) is."
+            )
         require_finite(np.minimum(losses, LARGEST).ravel(), name)
     return losses
+
+
+def weighted_only(samples: Array, weights: Array) -> Array:
+    """The (K, M) samples, with a real one in place of each that has no weight.
+
+    Its loss could be infinite, and at gamma = 0 its cone would bind whatever its weight.
+    """
+    rows, columns = np.nonzero(weights == 0)
+    if rows.size:
+        samples = samples.copy()
+        samples[rows, columns] = samples[rows, weights.argmax(axis=1)[rows]]
+    return samples
+
+
+def nominal_law(batch: Batch) -> Array:
+    rows, length = batch.samples.shape[1:3]
+    return batch.weights if batch.weights.size else np.full((rows, length), 1 / length)
+
+
+def into_ball(law: Array, nominal: Array, radius: float, shared: bool) -> Array:
+    """A (K, M) law in the ball, near weights that may be a little outside it."""
+    law = np.where((law > 0) & (nominal > 0), law, 0.0)
+    law = np.where(law.any(axis=1, keepdims=True), law, nominal)
+    law /= law.sum(axis=1, keepdims=True)
+    # In this form a tiny divergence keeps its digits.
+    excess = (law - nominal) / np.where(nominal > 0, nominal, 1.0)
+    logs = np.log1p(excess, where=excess > -1, out=np.zeros(law.shape))
+    divergences = (law * logs - (law - nominal)).sum(axis=1, keepdims=True)
+    if shared:
+        divergences = divergences.mean(keepdims=True)
+    # The divergence is convex, so mixing with the nominal law shrinks it at least in proportion.
+    dropped = 1 - radius / np.maximum(divergences, radius) if radius else 1.0
+    return law + dropped * (nominal - law)
 
 
 def solve_and_score(

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
@@ -59,6 +60,15 @@ class Weights(NamedTuple):
 KernelForm: TypeAlias = SingleItem | SeveralItems | Weights
 
 
+class GradientForm(NamedTuple):
+    """What Newton's method needs of a cost written in Python, besides `cost` and `bounds`."""
+
+    rows: LinearRows
+    feasible: Array
+    # From x and samples to slopes of shape (N, d). Without it, differences stand in.
+    gradient: Callable[[float | Array, Array], Array] | None
+
+
 class Problem(ABC):
     """A cost that is convex in the decision x, and the set of feasible decisions.
 
@@ -89,6 +99,7 @@ class Problem(ABC):
     labels: Labels | None = None
 
     _kernel_form: KernelForm | None = None
+    _gradient_form: GradientForm | None = None
     # Whether x must be a whole number. Such a problem also has `_between`.
     _is_integer = False
     # False where the labels came with a Series: the user then never chose an order for x.

@@ -1,16 +1,26 @@
-"""A user's own convex cost of one number."""
+"""A user's own convex cost, written in NumPy."""
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from drobas.arrays import Array, Numbers
 from drobas.checks import as_array, as_number
 from drobas.errors import InputError
-from drobas.problems.base import Problem, require_ordered
+from drobas.labels import aligned, labels_of
+from drobas.problems.base import GradientForm, Problem, brief_repr, require_ordered
+from drobas.problems.constraints import Constraints, FeasibleSet, no_rows, read_constraints
+from drobas.problems.user_functions import (
+    checked_decision,
+    flat_samples,
+    require_sample_dimension,
+    sample_shape_noted,
+)
 
 # What NumPy, Python and Numba say when a function of numbers is given an array.
 _NEEDS_A_NUMBER = re.compile(r"truth value of an array|Python scalars|numpy\.ndarray|nopython")
@@ -18,52 +28,153 @@ _NEEDS_A_NUMBER = re.compile(r"truth value of an array|Python scalars|numpy\.nda
 
 @dataclass(frozen=True)
 class ConvexCost(Problem):
-    """The cost `function(x, samples)` of a number x between finite bounds.
+    """The cost `function(x, samples)` of a number or a vector x, within bounds and constraints.
 
-    The certificate rests on convexity. A solve tries the cost across the bounds and refuses it if
-    it is plainly not convex, but no finite number of tries can prove that it is.
+    The certificate rests on convexity and on the gradient. A solve refuses a cost that is plainly
+    not convex and a gradient that does not match, but no finite number of tries can prove either.
 
     Attributes:
-        function: Takes a float and a read-only vector of samples, and returns one loss for each.
-            A function of two numbers also works, more slowly. Each loss must be convex in x, and
-            may be infinite towards a bound.
-        lower: The least x.
-        upper: The greatest x.
+        function: Takes x and a read-only array of N samples, and returns N losses. Each must be
+            convex in x within the bounds, and may be infinite towards them. If x and the samples
+            are numbers, a function of two numbers also works, more slowly.
+        lower: The least x. An array of d bounds, here or in `upper`, makes x a vector.
+        upper: The greatest x. Bounds may be infinite, unless x is a number and has no gradient.
+        gradient: Takes the same arguments, and returns each loss's derivative: shape (N, d), or
+            (N,) if x is a number. Without it a vector x is found by differences, which are slower
+            and prove less.
+        constraints: One or several `scipy.optimize.LinearConstraint` on x.
+        sample_dimension: The length p of one sample, if it is a vector. The functions then get
+            samples of shape (N, p), and otherwise (N,).
 
     Raises:
-        InputError: If `function` is not callable, or the bounds are infinite or reversed.
+        InputError: If a function is not callable, or the bounds are reversed or do not match. If
+            no x is feasible, it names the constraints and bounds in conflict.
 
     Examples:
         >>> from drobas import ConvexCost, solve_samples
         >>> squared = ConvexCost(lambda x, demand: (x - demand) ** 2, lower=0, upper=50)
         >>> round(solve_samples(squared, [12, 18, 26, 31, 44], 0.1).x, 2)
         27.36
+        >>> depot = ConvexCost(
+        ...     lambda x, places: ((x - places) ** 2).sum(axis=1),
+        ...     lower=[0, 0],
+        ...     upper=10,
+        ...     gradient=lambda x, places: 2 * (x - places),
+        ...     sample_dimension=2,
+        ... )
+        >>> solve_samples(depot, [[1, 1], [2, 6], [9, 2]], 0).x.round(3)
+        array([4., 3.])
     """
 
-    function: Callable[[float, Array], Numbers]
-    lower: float
-    upper: float
+    function: Callable[[Any, Array], Numbers]
+    lower: float | Sequence[float] | Array
+    upper: float | Sequence[float] | Array
+    gradient: Callable[[Any, Array], Numbers] | None = field(default=None, kw_only=True, repr=False)
+    constraints: Constraints = field(default=(), kw_only=True, repr=False)
+    sample_dimension: int | None = field(default=None, kw_only=True, repr=False)
+
+    __repr__ = brief_repr
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError("function must be callable as function(x, samples).")
-        if self.lower == -math.inf or self.upper == math.inf:
+        if not (self.gradient is None or callable(self.gradient)):
+            raise InputError("gradient must be callable as gradient(x, samples).")
+        require_sample_dimension(self.sample_dimension)
+        if np.ndim(self.lower) or np.ndim(self.upper):
+            self._set_vector()
+        else:
+            self._set_number()
+
+    def _set_vector(self) -> None:
+        lower, upper = as_array(self.lower, "lower"), as_array(self.upper, "upper")
+        shapes = {lower.shape, upper.shape} - {(1,)} or {(1,)}
+        if len(shapes) > 1 or len(min(shapes)) > 1 or (0,) in shapes:
+            raise InputError(
+                "lower and upper must each be a number or have one bound for each entry of x, "
+                f"but their shapes are {lower.shape} and {upper.shape}."
+            )
+        upper = aligned(upper, labels_of(self.lower), labels_of(self.upper), "upper", "lower")
+        pairs = enumerate(zip(*np.broadcast_arrays(lower, upper), strict=True))
+        lows, highs = zip(*(_checked(*pair, f" of x[{i}]") for i, pair in pairs), strict=True)
+        vars(self).update(
+            lower=lows,
+            upper=highs,
+            bounds=(np.array(lows), np.array(highs)),
+            dimension=len(lows),
+            constraints=read_constraints(self.constraints, len(lows)),
+        )
+        if self.constraints:
+            vars(self).update(_feasible_set=FeasibleSet(self.constraints, *self.bounds))
+
+    def _set_number(self) -> None:
+        lower, upper = _checked(self.lower, self.upper)
+        constraints = read_constraints(self.constraints, 1)
+        vars(self).update(lower=lower, upper=upper, constraints=constraints)
+        if constraints:  # On one number they are only more bounds.
+            matrix, *sides = FeasibleSet(constraints, np.array([lower]), np.array([upper])).rows
+            least, most = np.sort(np.array(sides) / matrix.T, axis=0).tolist()
+            upper = max(min([upper, *most]), lower)
+            lower = min(max([lower, *least]), upper)
+        if self.gradient is None and math.isinf(upper - lower):
             raise InputError(
                 "ConvexCost needs finite bounds, because golden-section search starts from them. "
-                "Give a lower and an upper that surely hold the optimum."
+                "Give a lower and an upper that surely hold the optimum, or give a gradient."
             )
-        lower, upper = as_number(self.lower, "lower"), as_number(self.upper, "upper")
-        require_ordered(lower, upper)
-        vars(self).update(lower=lower, upper=upper, bounds=(lower, upper))
+        vars(self).update(bounds=(lower, upper))
 
     def cost(self, x: Numbers, samples: Numbers) -> Array:
-        number, array = as_number(x, "x"), as_array(samples, "samples")
-        flat = array.reshape(-1)
-        flat.flags.writeable = False
-        losses = as_array(self._losses(number, flat), f"The cost at x = {number:g}")
-        if losses.shape != flat.shape:
-            raise InputError("function(x, samples) must return one loss for each sample.")
-        return losses.reshape(array.shape)
+        flat, shape = flat_samples(samples, self.sample_dimension)
+        if self.dimension is None and self.sample_dimension is None and self.gradient is None:
+            number = as_number(x, "x")
+            losses = as_array(self._losses(number, flat), f"The cost at x = {number:g}")
+        else:
+            losses = self._call(self.function, "function", x, flat)
+        if losses.shape != flat.shape[:1]:
+            raise InputError(
+                "function(x, samples) must return one loss for each sample: shape "
+                f"{flat.shape[:1]} for samples of shape {flat.shape}, not {losses.shape}."
+            )
+        return losses.reshape(shape)
+
+    def nearest_feasible(self, x: Array) -> Array:
+        limits = self._feasible_set
+        return np.clip(x, *self.bounds) if limits is None else limits.nearest(x)
+
+    @cached_property
+    def _feasible_set(self) -> FeasibleSet | None:
+        return None
+
+    @cached_property
+    def _gradient_form(self) -> GradientForm | None:  # type: ignore[override]
+        if self._has_conic_form or (self.dimension is None and self.gradient is None):
+            return None
+        size, limits = self.dimension or 1, self._feasible_set
+        rows = no_rows(size) if limits is None else limits.rows
+        gradient = None if self.gradient is None else self._slopes
+        return GradientForm(rows, self.nearest_feasible(np.zeros(size)), gradient)
+
+    def _slopes(self, x: float | Array, samples: Array) -> Array:
+        flat, _ = flat_samples(samples, self.sample_dimension)
+        slopes = self._call(self.gradient, "gradient", x, flat)
+        wanted = (len(flat), self.dimension or 1)
+        if slopes.shape != wanted and (slopes.shape, 1) != (wanted[:1], wanted[1]):
+            raise InputError(
+                "gradient(x, samples) must return one row for each sample, not their mean or "
+                f"sum: shape {wanted if self.dimension else wanted[:1]}, not {slopes.shape}."
+            )
+        return slopes.reshape(wanted).copy()  # The function may use its array again.
+
+    def _call(self, function: Any, name: str, x: Numbers, samples: Array) -> Array:
+        given = checked_decision(x, self.dimension)
+        with sample_shape_noted(self):
+            result = function(given, samples)
+        if getattr(result, "dtype", None) in (np.float32, np.float16):
+            raise InputError(
+                f"{name} returns {result.dtype} numbers, whose rounding would pass for slopes. "
+                "Compute in float64."
+            )
+        return as_array(result, f"The result of {name}")
 
     def _losses(self, x: float, samples: Array) -> Numbers:
         """Call the function on all samples at once or, if it cannot take that, on each."""
@@ -80,3 +191,10 @@ class ConvexCost(Problem):
             if on_all is None or _NEEDS_A_NUMBER.search(str(on_all)):
                 raise on_each from on_all
         raise on_all
+
+
+def _checked(lower: Any, upper: Any, where: str = "") -> tuple[float, float]:
+    lower = -math.inf if lower == -math.inf else as_number(lower, f"lower{where}")
+    upper = math.inf if upper == math.inf else as_number(upper, f"upper{where}")
+    require_ordered(lower, upper, where)
+    return lower, upper
