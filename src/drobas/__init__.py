@@ -37,7 +37,7 @@ if TYPE_CHECKING:
         NormalKnownVariance,
         PoissonGamma,
     )
-    from drobas.problems import ConvexCost, Newsvendor, Portfolio, Problem
+    from drobas.problems import ConvexCost, CvxpyCost, Newsvendor, Portfolio, Problem
     from drobas.reporting.plots import plot_epsilon_path, plot_worst_case
     from drobas.solution import Solution, SolutionPath, WorstCase
     from drobas.study.runner import run_study
@@ -61,7 +61,7 @@ _HOMES = {
         "NormalKnownVariance",
         "PoissonGamma",
     ),
-    "drobas.problems": ("ConvexCost", "Newsvendor", "Portfolio", "Problem"),
+    "drobas.problems": ("ConvexCost", "CvxpyCost", "Newsvendor", "Portfolio", "Problem"),
     "drobas.reporting.plots": ("plot_epsilon_path", "plot_worst_case"),
     "drobas.solution": ("Solution", "SolutionPath", "WorstCase"),
     "drobas.decisions.backtest": ("backtest",),
@@ -74,6 +74,7 @@ _HOMES = {
 __all__ = [
     "BackendUnavailableError",
     "ConvexCost",
+    "CvxpyCost",
     "DrobasError",
     "DrobasWarning",
     "ExponentialGamma",

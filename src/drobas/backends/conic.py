@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drobas.arrays import GAP, SIZE, VALUE, Array
-from drobas.backends.base import Backend, Batch, LawBatch, entry_at, new_table, objective_size
+from drobas.arrays import DECISION, GAP, SIZE, VALUE, Array
+from drobas.backends.base import Backend, Batch, LawBatch, entry_at, new_table
 from drobas.backends.newton import NEWTON
 from drobas.backends.outside import BOUND_SHARE, score_gaussian, score_sampled, solve_and_score
-from drobas.errors import BackendUnavailableError, InputError, SolverError, option
+from drobas.errors import BackendUnavailableError, InputError, option
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 from drobas.problems.base import Weights
@@ -65,9 +65,15 @@ class Conic(Backend):
     def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
         if NEWTON.lacks(problem) is None:
             return solve_and_score(self, NEWTON, problem, batch, tol)
+        self._require_ready(problem, batch)
+        from drobas.backends.own_conic import OwnSolve
+
         table = new_table(problem, batch)
-        for place in np.ndindex(batch.radii.shape):
-            self._solve_and_prove(problem, batch.part(*entry_at(*place)), tol, table[place])
+        for case, rows in enumerate(table):
+            part = batch.part(slice(case, case + 1))
+            solve = OwnSolve(self.name, self._best_effort, problem, part, tol)
+            for radius, row in zip(batch.radii[case].tolist(), rows, strict=True):
+                solve.fill(radius, row)
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:
@@ -112,14 +118,16 @@ class Conic(Backend):
         score_gaussian(self.name, problem, law, radius, claim.x, row)
 
     def decide(self, problem: Problem, batch: Batch, tol: float) -> Array:
-        return self._best_effort(self._program(problem, batch), tol / 10).x
-
-    def _program(self, problem: Problem, batch: Batch) -> Any:
-        self.require_available()
-        self.require_size(math.prod(batch.samples.shape[1:3]), problem.sample_dimension or 1)
+        if problem._kernel_form is None:
+            return self.solve(problem, batch, tol)[0, 0, DECISION:][: problem.dimension or 1]
+        self._require_ready(problem, batch)
         from drobas.backends.conic_programs import sampled_program
 
-        return sampled_program(self.name, problem, batch)
+        return self._best_effort(sampled_program(self.name, problem, batch), tol / 10).x
+
+    def _require_ready(self, problem: Problem, batch: Batch) -> None:
+        self.require_available()
+        self.require_size(math.prod(batch.samples.shape[1:3]), problem.sample_dimension or 1)
 
     def _best_effort(self, program: "Program", tol: float) -> "Claim":
         """A solver that gives up on `tol` may still manage its default tolerance."""
@@ -129,30 +137,6 @@ class Conic(Backend):
             # Large programs usually need the patience, and a failed try at them is long.
             (second if program.is_reusable else first).update(CLARABEL_PATIENCE)
         return program.solve_afresh(self.name, [(tol, first), (looser, second)])
-
-    def _solve_and_prove(self, problem: Problem, entry: Batch, tol: float, row: Array) -> None:
-        """For a problem with no kernel. Any law in the ball bounds the optimum from below by its
-        least expected cost, which is a second conic solve.
-        """
-        program = self._program(problem, entry)
-        x = self._best_effort(program, BOUND_SHARE * tol).x
-        row[VALUE], row[GAP] = 0.0, math.inf
-        losses, tilted = score_sampled(self.name, problem, entry, x, row)
-        row[SIZE] = objective_size(row[VALUE], losses, entry.weights)
-        # The solvers' tolerances are absolute for values below 1.
-        asked = max(0.1 * tol * min(row[SIZE], 1.0), 1e-12)
-        # The solver's duals balance the slopes at a kink. Elsewhere x's own worst case is finer.
-        for law in (*program.dual_laws(entry), tilted):
-            response = entry._replace(weights=law, radii=np.zeros((1, 1)))
-            try:
-                claim = self._best_effort(self._program(problem, response), asked)
-            except (InputError, SolverError):  # Under this law the cost may have no minimum.
-                continue
-            if claim.is_optimal:
-                bound = claim.value - claim.tol * max(abs(claim.value), 1.0)
-                row[GAP] = min(row[GAP], abs(row[VALUE] - bound))
-            if row[GAP] <= tol * row[SIZE]:
-                break
 
 
 @cache

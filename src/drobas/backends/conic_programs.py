@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy.special import rel_entr
 
 from drobas.arrays import Array
 from drobas.backends.base import Batch
 from drobas.backends.outside import weighted_only
-from drobas.backends.solver_process import solve_here, solve_in_child
-from drobas.errors import InputError, SolverError, option
+from drobas.backends.solver_process import AUDIT, Audit, solve_here, solve_in_child
+from drobas.errors import SolverError, option
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 from drobas.problems.base import Weights
@@ -27,7 +26,7 @@ _SWALLOW_INTERRUPTS = ("ecos", "scs")
 # The others ignore it until they finish, which takes well under a second up to this size.
 _MOST_ENTRIES_HERE = 30_000
 # CVXPY keeps global state while it compiles.
-_COMPILING = threading.Lock()
+COMPILING = threading.RLock()
 
 
 class Claim(NamedTuple):
@@ -38,6 +37,13 @@ class Claim(NamedTuple):
     is_optimal: bool
     solver_seconds: float
     tol: float = math.nan
+    audit: Audit | None = None
+
+
+class NoOptimumError(SolverError):
+    """The solver finds a user's problem infeasible or unbounded. Bad scaling can mislead it."""
+
+    is_infeasible = property(lambda self: "infeasible" in str(self))
 
 
 class Program:
@@ -45,7 +51,7 @@ class Program:
 
     conic: Any
     x: Any
-    scale = 1  # of the conic objective, over the dual's value
+    scale: float = 1  # of the conic objective, over the dual's value
     is_reusable = True
     # False for a user's problem, which may really be infeasible or unbounded.
     has_optimum = True
@@ -53,7 +59,7 @@ class Program:
     def compile(self, solver: str, options: dict[str, Any]) -> tuple[Any, Any, Any]:
         """The solver's data, CVXPY's chain of reductions, and what undoes each."""
         dpp = {"enforce_dpp": True} if self.is_reusable else {"ignore_dpp": True}
-        with _COMPILING:
+        with COMPILING:
             # Always named: CVXPY would pick MOSEK if it is installed, licensed or not.
             return self.conic.get_problem_data(SOLVERS[solver], solver_opts=options, **dpp)
 
@@ -73,26 +79,31 @@ class Program:
         run = solve_in_child if is_slow else solve_here
         for tol, options in attempts:
             try:
-                found = run(chain.solver, data, inverses[-1], options)
+                found = run(chain.solver, data, inverses[-1], options, audit=not self.has_optimum)
                 return self._claim(solver, found, chain, inverses)._replace(tol=tol)
             except SolverError as error:
                 failure = error
         raise failure
 
+    def read(self, found: Any) -> tuple[Array, float]:
+        """x and the conic objective, from a CVXPY `Solution`."""
+        self.conic.unpack(found)
+        return np.ravel(self.x.value), float(self.conic.value)
+
     def _claim(self, solver: str, found: Any, chain: Any, inverses: Any) -> Claim:
         status, seconds = found.status, found.attr.get(cp.settings.SOLVE_TIME) or 0.0
         if status in cp.settings.SOLUTION_PRESENT:
+            errors = found.attr.get(AUDIT)
             for reduction, inverse in reversed(
                 list(zip(chain.reductions, inverses, strict=True))[:-1]
             ):
                 found = reduction.invert(found, inverse)
-            self.conic.unpack(found)
-            if np.isfinite(self.x.value).all():
-                value = float(self.conic.value) / self.scale
-                return Claim(np.ravel(self.x.value), value, status == cp.OPTIMAL, seconds)
-        if not self.has_optimum and status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            remedy = "Loosen its constraints." if status == cp.INFEASIBLE else "Give x bounds."
-            raise InputError(f"{solver} finds this problem {status}. {remedy}")
+            x, value = self.read(found)
+            if np.isfinite(x).all():
+                audit = errors and Audit(*(error / self.scale for error in errors))
+                return Claim(x, value / self.scale, status == cp.OPTIMAL, seconds, audit=audit)
+        if not self.has_optimum and status in cp.settings.INF_OR_UNB:
+            raise NoOptimumError(f"{solver} finds this problem {status.replace('_', ' ')}.")
         remedy = (
             f"{option('backend', 'auto')} does not depend on them"
             if self.has_optimum
@@ -105,11 +116,8 @@ class Program:
 
 
 class SampledProgram(Program):
-    """Minimise the rows' mean of level + gamma (radius - 1) + Σ w gamma exp((loss - level)/gamma).
-
-    The least value over the level is the dual's. The infimum over gamma is not attained at a
-    radius of zero, so that case has no cones. A user's problem is built on its `samples`, which
-    `load` then cannot change. `reusable=True` compiles for re-use whatever memory that takes.
+    """The dual for a built-in problem. `reusable=True` compiles it for re-use whatever memory that
+    takes. The infimum over gamma is not attained at a radius of zero, so that case is `linear`.
     """
 
     def __init__(
@@ -121,81 +129,55 @@ class SampledProgram(Program):
         weighted: bool,
         linear: bool,
         *,
-        samples: Array | None = None,
         reusable: bool = False,
     ) -> None:
         count, width = rows * length, problem.sample_dimension
-        shape = (count, width) if width else (count,)
-        self.samples: Any = cp.Parameter(shape) if samples is None else samples.reshape(shape)
+        self.samples: Any = cp.Parameter((count, width) if width else (count,))
         self.weights = cp.Parameter((rows, length), nonneg=True) if weighted else None
         self.radius = cp.Parameter(nonneg=True)
-        self.x, losses, constraints = _checked_form(problem, self.samples)
-        losses = cp.reshape(losses, (rows, length), order="C")
-        terms = cp.Variable((rows, length))
-        # With a cost of about 1 on each cone, the solvers' absolute residuals mean what they
-        # should. As a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900.
-        self.scale = count
-        objective = cp.sum(length * cp.multiply(self.weights, terms) if weighted else terms)
-        self.cones: Any = None
-        if linear:
-            constraints.append(terms >= losses)
-        else:
-            gamma = cp.Variable((1 if shared else rows, 1), nonneg=True)
-            level = cp.Variable((rows, 1))
-            row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
-            along = np.ones((1, length))
-            self.cones = cp.ExpCone(losses - level @ along, row_gamma @ along, terms)
-            constraints.append(self.cones)
-            objective += length * (cp.sum(level) + (self.radius - 1) * cp.sum(row_gamma))
-        self.conic = cp.Problem(cp.Minimize(objective), constraints)
-        self.has_optimum = samples is None
+        self.x, losses, constraints = problem.conic_form(self.samples)
+        losses, constraints = affine_losses(losses, constraints, (rows, length))
+        radius = None if linear else self.radius
+        objective, limits = dual_objective(losses, self.weights, radius, shared)
+        constraints.append(limits)
+        self.conic, self.scale = cp.Problem(cp.Minimize(objective), constraints), count
         pairs = sum(v.size for v in self.conic.variables()) * sum(c.size for c in constraints)
-        self.is_reusable = samples is None and (reusable or pairs <= _MOST_PAIRS)
+        self.is_reusable = reusable or pairs <= _MOST_PAIRS
 
     def load(self, samples: Array, weights: Array, radius: float) -> None:
         if self.weights is not None:
             self.weights.value = weights
-        if isinstance(self.samples, cp.Parameter):
-            self.samples.value = weighted_only(samples, weights).reshape(self.samples.shape)
+        self.samples.value = weighted_only(samples, weights).reshape(self.samples.shape)
         self.radius.value = radius
 
-    def dual_laws(self, batch: Batch) -> list[Array]:
-        """The (K, M) worst-case law in the last solve's duals, if any, moved into the ball."""
-        if self.cones is None or self.cones.dual_value is None:
-            return []
-        shape = batch.samples.shape[1:3]
-        nominal = batch.weights if batch.weights.size else np.full(shape, 1 / shape[1])
-        law = np.abs(self.cones.dual_value[0]).reshape(shape) * (nominal > 0)
-        if not (law.sum(axis=1) > 0).all():
-            return []
-        law /= law.sum(axis=1, keepdims=True)
-        divergences = rel_entr(law, nominal).sum(axis=1, keepdims=True)
-        radius = batch.radii[0, 0]
-        # The divergence is convex, so mixing with the nominal law shrinks it in proportion.
-        kept = radius / np.maximum(divergences.mean() if batch.shared else divergences, radius)
-        return [nominal + kept * (law - nominal)]
+
+def affine_losses(
+    losses: Any, constraints: list[Any], shape: tuple[int, ...]
+) -> tuple[Any, list[Any]]:
+    """An affine expression in this shape that is at least the losses, and all the constraints."""
+    if losses.is_affine():
+        return cp.reshape(losses, shape, order="C"), list(constraints)
+    above = cp.Variable(losses.shape)
+    return cp.reshape(above, shape, order="C"), [*constraints, above >= losses]
 
 
-def _checked_form(problem: Problem, samples: Any) -> tuple[Any, Any, list[Any]]:
-    """The problem's conic form, with losses that are affine."""
-    x, losses, constraints = problem.conic_form(samples)
-    constraints, name = list(constraints), type(problem).__name__
-    sizes = (getattr(x, "size", None), getattr(losses, "size", None))
-    if not isinstance(x, cp.Expression) or sizes != (problem.dimension or 1, samples.shape[0]):
-        raise InputError(
-            f"The conic form of {name} must have a CVXPY variable of {problem.dimension or 1} and "
-            f"an expression of {samples.shape[0]} losses, one for each sample. Their sizes are "
-            f"{sizes[0]} and {sizes[1]}."
-        )
-    if not (losses.is_convex() and all(constraint.is_dcp() for constraint in constraints)):
-        raise InputError(
-            f"CVXPY cannot tell that the losses and constraints of {name} are convex. Write them "
-            "by its rules of disciplined convex programming."
-        )
-    if not losses.is_affine():
-        above = cp.Variable(losses.shape)
-        return x, above, [*constraints, above >= losses]
-    return x, losses, constraints
+def dual_objective(losses: Any, weights: Any, radius: Any, shared: bool) -> tuple[Any, Any]:
+    """N times the rows' mean of level + gamma (radius - 1) + Σ w gamma exp((loss - level)/gamma),
+    and the constraint that it needs. Its least value over the level is the dual's.
+
+    With a cost of about 1 on each cone, the solvers' absolute residuals mean what they should. As
+    a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900. With no radius it is the mean loss.
+    """
+    rows, length = losses.shape
+    terms = cp.Variable((rows, length))
+    objective = cp.sum(terms if weights is None else length * cp.multiply(weights, terms))
+    if radius is None:
+        return objective, terms >= losses
+    gamma = cp.Variable((1 if shared else rows, 1), nonneg=True)
+    level, along = cp.Variable((rows, 1)), np.ones((1, length))
+    row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
+    objective += length * (cp.sum(level) + (radius - 1) * cp.sum(row_gamma))
+    return objective, cp.ExpCone(losses - level @ along, row_gamma @ along, terms)
 
 
 class GaussianProgram(Program):
@@ -237,7 +219,7 @@ def _kept(kind: Any, solver: str, problem: Problem, *shape: object) -> Any:
     shelf = _shelf(kind, solver, threading.get_ident(), type(problem), form, *shape)
     if shelf:
         return shelf[0]
-    with _COMPILING:
+    with COMPILING:
         program = kind(problem, *shape)
     if program.is_reusable:
         shelf.append(program)
@@ -249,11 +231,7 @@ def sampled_program(solver: str, problem: Problem, batch: Batch) -> SampledProgr
     samples, weights, radius = batch.samples[0], batch.weights, float(batch.radii[0, 0])
     rows, length = samples.shape[:2]
     shape = (rows, length, batch.shared, weights.size > 0, radius == 0)
-    if problem._kernel_form is None:
-        with _COMPILING:
-            program = SampledProgram(problem, *shape, samples=weighted_only(samples, weights))
-    else:
-        program = _kept(SampledProgram, solver, problem, *shape)
+    program: SampledProgram = _kept(SampledProgram, solver, problem, *shape)
     program.load(samples, weights, radius)
     return program
 

@@ -15,11 +15,14 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future, wait
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from drobas.errors import BackendUnavailableError, DrobasError, SolverError
 from drobas.kernels.threads import raise_if_stopped
 
+AUDIT = "drobas_audit"
 _POLL_SECONDS = 0.1
 _KILLED_BY_THE_SYSTEM = -9
 _START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as m; m.serve()"
@@ -31,8 +34,20 @@ class _Killed(SolverError, MemoryError):
     """The machine's fault and not the problem's, so a study saves no row for it."""
 
 
+class Audit(NamedTuple):
+    """What a solver's residuals are worth in its objective, to first order."""
+
+    above: float  # how far its value may be above the optimum
+    below: float  # how much its x may have gained by breaking constraints
+
+
 def solve_here(
-    interface: Any, data: Any, inverse: Any, options: dict[str, Any], cache: Any = None
+    interface: Any,
+    data: Any,
+    inverse: Any,
+    options: dict[str, Any],
+    cache: Any = None,
+    audit: bool = False,
 ) -> Any:
     """CVXPY's `Solution` from one of its solver interfaces. With a `cache`, it starts warm."""
     try:
@@ -43,7 +58,38 @@ def solve_here(
             raise translated(error) from None
         raise SolverError(f"{interface.name().lower()} failed: {error}") from error
     found.attr.pop("solver_specific_stats", None)  # It may hold objects that cannot be sent.
+    if audit and found.primal_vars:
+        found.attr[AUDIT] = _audit(interface.name().lower(), data, raw)
     return found
+
+
+def _audit(solver: str, data: Any, raw: Any) -> Audit | None:
+    """Each solver minimises c x + x P x / 2 with A x + s = b and s in a cone, whose dual is z."""
+    from scipy import sparse
+
+    matrix, sides = data["A"], data["b"]
+    if solver == "clarabel":
+        x, slacks, duals = np.array(raw.x), np.array(raw.s), np.array(raw.z)
+    elif solver == "scs":
+        x, slacks, duals = raw["x"], raw["s"], raw["y"]
+    elif solver == "ecos" and data["G"] is not None:
+        x, duals = raw["x"], np.append(raw["y"], raw["z"])
+        slacks = np.append(np.zeros(raw["y"].size), raw["s"])
+        if matrix is None:
+            matrix, sides = data["G"], data["h"]
+        else:
+            matrix, sides = sparse.vstack([matrix, data["G"]]), np.append(sides, data["h"])
+    else:
+        return None
+    slope = data["c"] + (data["P"] @ x if "P" in data else 0.0)
+    sides = np.where(duals == 0, 0.0, sides)  # A side may be infinite.
+    rounding = 2.0**-50 * (np.abs(slope) @ np.abs(x) + np.abs(sides) @ np.abs(duals))
+    # Twice, since the true optimum and multipliers are not quite the solver's.
+    dual_residual = 2 * np.abs(slope + matrix.T @ duals) @ np.abs(x)
+    primal_residual = 2 * np.abs(matrix @ x + slacks - sides) @ np.abs(duals)
+    return Audit(
+        float(slope @ x + sides @ duals + dual_residual + rounding), float(primal_residual)
+    )
 
 
 def translated(error: Any, is_about_licence: bool = False) -> DrobasError:
@@ -57,11 +103,14 @@ def translated(error: Any, is_about_licence: bool = False) -> DrobasError:
     return SolverError(f"mosek failed: {error}. Another backend may get through.")
 
 
-def solve_in_child(interface: Any, data: Any, inverse: Any, options: dict[str, Any]) -> Any:
+def solve_in_child(
+    interface: Any, data: Any, inverse: Any, options: dict[str, Any], audit: bool = False
+) -> Any:
     idle = _idle.setdefault(os.getpid(), [])
     child = _take_child(idle)
     # The program itself is no use to the solver, and is large.
-    request = (interface, {k: v for k, v in data.items() if k != "param_prob"}, inverse, options)
+    data = {key: part for key, part in data.items() if key != "param_prob"}
+    request = (interface, data, inverse, options, None, audit)
     reply: Future[Any] = Future()
     # On a thread, since not every system interrupts a read from a pipe.
     threading.Thread(target=_exchange, args=(child, request, reply), daemon=True).start()

@@ -2,7 +2,8 @@
 
 from drobas.problems.base import Problem
 from drobas.problems.convex_cost import ConvexCost
+from drobas.problems.cvxpy_cost import CvxpyCost
 from drobas.problems.newsvendor import Newsvendor
 from drobas.problems.portfolio import Portfolio
 
-__all__ = ["ConvexCost", "Newsvendor", "Portfolio", "Problem"]
+__all__ = ["ConvexCost", "CvxpyCost", "Newsvendor", "Portfolio", "Problem"]

@@ -1,0 +1,184 @@
+"""A user's own convex cost and constraints, written in CVXPY."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drobas.arrays import Array, Numbers
+from drobas.errors import InputError
+from drobas.problems.base import ConicForm, Problem
+from drobas.problems.user_functions import (
+    checked_decision,
+    flat_samples,
+    require_sample_dimension,
+    sample_shape_noted,
+)
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+# CVXPY's == makes a constraint, so problems are compared by identity.
+@dataclass(frozen=True, eq=False)
+class CvxpyCost(Problem):
+    """The cost `function(x, samples)` of a CVXPY variable, under any convex constraints.
+
+    It is solved on the conic backends. Parameters count with their values at each solve. No
+    variable's `.value` is read or set: the decision is the `x` of the result.
+
+    Attributes:
+        x: A continuous `cvxpy.Variable`, a scalar or a vector. Its attributes, such as `nonneg`
+            and `bounds`, count as constraints.
+        function: Takes `x` and a read-only NumPy array of N samples, and returns a convex
+            expression of N losses, with no variable but `x`.
+        constraints: CVXPY constraints. They may have auxiliary variables.
+        sample_dimension: The length p of one sample, if it is a vector. `function` then gets
+            samples of shape (N, p), and otherwise (N,).
+
+    Raises:
+        InputError: If `x` is no such variable, or CVXPY cannot tell that a constraint is convex.
+
+    Examples:
+        >>> import cvxpy as cp, drobas
+        >>> x = cp.Variable()
+        >>> squared = drobas.CvxpyCost(x, lambda x, demand: cp.square(x - demand), [x <= 27])
+        >>> round(drobas.solve_samples(squared, [12, 18, 26, 31, 44], 0.1).x, 2)
+        27.0
+    """
+
+    x: "cp.Variable"
+    function: "Callable[[cp.Variable, Array], cp.Expression]"
+    constraints: "cp.Constraint | Sequence[cp.Constraint]" = ()
+    sample_dimension: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _require_decision(self.x)
+        if not callable(self.function):
+            raise InputError("function must be callable as function(x, samples).")
+        require_sample_dimension(self.sample_dimension)
+        given = self.constraints if isinstance(self.constraints, Sequence) else [self.constraints]
+        for number, constraint in enumerate(given):
+            _require_constraint(constraint, number)
+        vars(self).update(constraints=tuple(given), dimension=self.x.size if self.x.ndim else None)
+
+    def cost(self, x: Numbers, samples: Numbers) -> Array:
+        decision = np.asarray(checked_decision(x, self.dimension))
+        flat, shape = flat_samples(samples, self.sample_dimension)
+        return np.reshape(value_at(self._losses(flat), {self.x.id: decision}), shape)
+
+    def conic_form(self, samples: Array) -> ConicForm:
+        flat, _ = flat_samples(samples, self.sample_dimension)
+        return self.x, self._losses(flat), list(self.constraints)
+
+    @property
+    def bounds(self) -> tuple[float | Array, float | Array]:  # type: ignore[override]
+        """The bounds that are stated as such, like `x >= 0`, `x[1] <= 5` or `nonneg=True`."""
+        from cvxpy.atoms.affine.index import index, special_index
+        from cvxpy.constraints import Inequality
+
+        lower, upper = np.full((2, self.x.size), [[-math.inf], [math.inf]])
+        places = {self.x.id: np.arange(self.x.size, dtype=float).reshape(self.x.shape)}
+        for constraint in (*self.x.domain, *self.constraints):
+            if not isinstance(constraint, Inequality):
+                continue
+            small, large = constraint.args
+            sides = ((small, large, upper, np.minimum), (large, small, lower, np.maximum))
+            for entries, limit, bound, tighter in sides:
+                whole = entries.args[0] if isinstance(entries, index | special_index) else entries
+                if whole is self.x and not limit.variables():
+                    at, to = np.broadcast_arrays(value_at(entries, places), value_at(limit, {}))
+                    tighter.at(bound, at.astype(int).ravel(), to.ravel())
+        return (lower, upper) if self.dimension else (float(lower[0]), float(upper[0]))
+
+    def _losses(self, samples: Array) -> "cp.Expression":
+        import cvxpy as cp
+
+        with sample_shape_noted(self):
+            losses = self.function(self.x, samples)
+        if isinstance(losses, list | tuple):
+            losses = cp.hstack(losses)
+        count = len(samples)
+        is_expression = isinstance(losses, cp.Expression)
+        if not (is_expression and losses.size == count == max(losses.shape, default=1)):
+            found = f"shape {losses.shape}" if is_expression else f"a {type(losses).__name__}"
+            raise InputError(
+                "function(x, samples) must return a CVXPY expression with one loss for each "
+                f"sample, of shape ({count},), not {found}."
+            )
+        for variable in losses.variables():
+            if variable.id != self.x.id:
+                raise InputError(
+                    f"The losses have the variable {variable.name()} besides x, so x alone has no "
+                    "cost. If it is chosen before the sample is seen, make it an entry of x. If "
+                    "it is chosen after, write its best cost with atoms such as cp.maximum, "
+                    "cp.minimum and cp.pos."
+                )
+        return losses
+
+
+def value_at(expression: Any, values: Mapping[int, Array]) -> Any:
+    """An expression's value, given its variables' by their ids. No `.value` is set, so threads
+    may share the variables.
+    """
+    if not expression.variables():
+        require_parameters_set(expression)
+        return expression.value
+    if not expression.args:
+        return values[expression.id]
+    if not hasattr(expression, "numeric"):
+        raise InputError(
+            f"A loss cannot hold CVXPY's {type(expression).__name__}. State limits as constraints."
+        )
+    return expression.numeric([value_at(each, values) for each in expression.args])
+
+
+def require_parameters_set(part: Any) -> None:
+    for parameter in part.parameters():
+        if parameter.value is None:
+            raise InputError(f"The parameter {parameter.name()} has no value. Set its .value.")
+
+
+def _require_decision(x: Any) -> None:
+    import cvxpy as cp
+
+    if not isinstance(x, cp.Variable):
+        raise InputError(
+            f"x must be one cvxpy.Variable, not {type(x).__name__}. For several decisions, make "
+            "one vector and use its slices."
+        )
+    if x.ndim > 1:
+        raise InputError(
+            f"x must be a scalar or a vector, not of shape {x.shape}. Use cp.Variable({x.size}), "
+            f"and cp.reshape(x, {x.shape}, order='C') where you need the matrix."
+        )
+    _require_continuous(x)
+
+
+def _require_continuous(variable: Any) -> None:
+    for kind in ("integer", "boolean", "complex", "imag"):
+        if variable.attributes[kind] is not False and np.size(variable.attributes[kind]):
+            raise InputError(
+                f"The variable {variable.name()} is {kind}, but the conic backends and the proof "
+                "need real, continuous variables. Solve without that attribute; to score a "
+                "rounded x, use worst_case(problem.cost(x, samples), radius)."
+            )
+
+
+def _require_constraint(constraint: Any, number: int) -> None:
+    import cvxpy as cp
+
+    if not isinstance(constraint, cp.Constraint):
+        raise InputError(
+            f"Constraint {number} is a {type(constraint).__name__}, not a CVXPY constraint such "
+            "as prices @ x <= budget."
+        )
+    if not constraint.is_dcp() or isinstance(constraint, cp.FiniteSet):
+        raise InputError(
+            f"CVXPY cannot tell that constraint {number} is convex. Write it by the rules of "
+            "disciplined convex programming."
+        )
+    for variable in constraint.variables():
+        _require_continuous(variable)
