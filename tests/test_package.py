@@ -40,7 +40,8 @@ def public_interface():
             yield from (f"{name} is a {base.__name__}" for base in value.__bases__)
         elif isinstance(value, type):
             yield from parameters(name, value)
-            for member in sorted(set(dir(value)) - set(getattr(value, "__dataclass_fields__", ()))):
+            fields = set(getattr(value, "__dataclass_fields__", ())) - {"sample_dimension"}
+            for member in sorted(set(dir(value)) - fields):
                 if member.startswith("_"):
                     continue
                 attribute, label = getattr(value, member), f"{name}.{member}"

@@ -166,7 +166,7 @@ def dual_objective(losses: Any, weights: Any, radius: Any, shared: bool) -> tupl
     and the constraint that it needs. Its least value over the level is the dual's.
 
     With a cost of about 1 on each cone, the solvers' absolute residuals mean what they should. As
-    a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900. With no radius it is the mean loss.
+    a mean, Clarabel's "optimal" value is off by 1e-5 at N = 900. With no radius, it is a mean.
     """
     rows, length = losses.shape
     terms = cp.Variable((rows, length))

@@ -66,10 +66,12 @@ class ConvexCost(Problem):
         array([4., 3.])
     """
 
-    function: Callable[[Any, Array], Numbers]
+    function: Callable[[float, Array], Numbers] | Callable[[Array, Array], Numbers]
     lower: float | Sequence[float] | Array
     upper: float | Sequence[float] | Array
-    gradient: Callable[[Any, Array], Numbers] | None = field(default=None, kw_only=True, repr=False)
+    gradient: Callable[[float, Array], Numbers] | Callable[[Array, Array], Numbers] | None = field(
+        default=None, kw_only=True, repr=False
+    )
     constraints: Constraints = field(default=(), kw_only=True, repr=False)
     sample_dimension: int | None = field(default=None, kw_only=True, repr=False)
 
@@ -178,15 +180,16 @@ class ConvexCost(Problem):
 
     def _losses(self, x: float, samples: Array) -> Numbers:
         """Call the function on all samples at once or, if it cannot take that, on each."""
+        function: Any = self.function
         on_all = None
         try:
-            losses = self.function(x, samples)
+            losses = function(x, samples)
             if np.shape(losses) == samples.shape:
                 return losses
         except Exception as error:
             on_all = error
         try:
-            return np.array([self.function(x, sample) for sample in samples.tolist()])
+            return np.array([function(x, sample) for sample in samples.tolist()])
         except Exception as on_each:
             if on_all is None or _NEEDS_A_NUMBER.search(str(on_all)):
                 raise on_each from on_all
