@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from drobas import run_study
-from drobas.backends.dispatch import core_count
+from drobas.backends.cores import core_count
 from drobas.reporting.pages import markdown_table
 from drobas.study.file import example_text
 

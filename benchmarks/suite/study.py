@@ -7,7 +7,8 @@ import numpy as np
 from drobas.api import DEFAULT_TOL
 from drobas.arrays import NO_WEIGHTS
 from drobas.backends.base import Batch
-from drobas.backends.dispatch import core_count, solve_on_threads
+from drobas.backends.cores import core_count
+from drobas.backends.dispatch import solve_on_threads
 from drobas.comparison.instances import PAPER_METHODS, PAPER_PROBLEM, PAPER_SIZES, grid_case
 
 from .measuring import WholeRun, least_times, run_python, unit

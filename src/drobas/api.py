@@ -7,11 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from drobas import inputs, kernels
-from drobas.arrays import DECISION, GAP, NO_WEIGHTS, SIZE, Array, Numbers
+from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array, Numbers
 from drobas.backends import add_backend
-from drobas.backends.base import Batch, LawBatch
-from drobas.backends.dispatch import solve_batch
-from drobas.checks import as_number
+from drobas.backends.base import Batch, LawBatch, decisions_in, gammas_in, is_certified
+from drobas.backends.dispatch import solve_batch, solve_on_threads
+from drobas.checks import as_number, first_where
 from drobas.errors import DrobasWarning, InputError
 from drobas.methods import get_method
 from drobas.models import Model
@@ -21,7 +21,6 @@ from drobas.route import (
     Samples,
     pose,
     require_not_empty,
-    solve_posed,
     warn_of_heavy_tail,
 )
 from drobas.solution import INACCURATE, OPTIMAL, Solution, SolutionPath, WorstCase
@@ -39,6 +38,7 @@ def solve(
     seed: Seed = 0,
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
+    threads: int | None = 1,
 ) -> Solution:
     """The decision with the least worst-case expected cost, given a posterior.
 
@@ -56,6 +56,8 @@ def solve(
         seed: Seeds the sampling.
         backend: "auto", "newton", "golden", "clarabel", "ecos", "scs", "mosek" or a registered one.
         tol: The gap to reach, relative to the size of the objective.
+        threads: The most threads that one large solve may use, or None for all cores. The result
+            does not depend on it.
 
     Returns:
         The decision, its worst-case expected cost and the gap that proves it. If the gap misses
@@ -76,7 +78,7 @@ def solve(
     """
     epsilons, tol = np.array([as_number(epsilon, "epsilon", 0.0)]), _tolerance(tol)
     batch = _posterior_batch(problem, posterior, epsilons, method, samples, seed, backend)
-    return _solution(problem, batch, backend, tol)
+    return _solution(problem, batch, backend, tol, threads)
 
 
 def solve_epsilons(
@@ -89,6 +91,7 @@ def solve_epsilons(
     seed: Seed = 0,
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
+    threads: int | None = 1,
 ) -> SolutionPath:
     """`solve` for many values of ε, on one draw of samples.
 
@@ -111,7 +114,7 @@ def solve_epsilons(
     """
     sizes, tol = inputs.radius_list(epsilons, "epsilons"), _tolerance(tol)
     batch = _posterior_batch(problem, posterior, sizes, method, samples, seed, backend)
-    return _path(problem, batch, backend, tol)
+    return _path(problem, batch, backend, tol, threads)
 
 
 def solve_samples(
@@ -123,6 +126,7 @@ def solve_samples(
     shared_gamma: bool = False,
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
+    threads: int | None = 1,
 ) -> Solution:
     """Minimise the worst-case expected cost over a KL ball around the given samples.
 
@@ -140,6 +144,7 @@ def solve_samples(
         shared_gamma: One dual variable for all rows, which is the DRO-BAS upper bound.
         backend: As in `solve`.
         tol: The gap to reach, relative to the size of the objective.
+        threads: As in `solve`.
 
     Returns:
         The decision, its worst-case expected cost and the gap that proves it.
@@ -159,7 +164,8 @@ def solve_samples(
     """
     radii, tol = np.empty((1, 1)), _tolerance(tol)
     radii[0, 0] = as_number(radius, "radius", 0.0)
-    return _solution(problem, _batch(problem, samples, radii, weights, shared_gamma), backend, tol)
+    batch = _batch(problem, samples, radii, weights, shared_gamma)
+    return _solution(problem, batch, backend, tol, threads)
 
 
 def solve_path(
@@ -171,6 +177,7 @@ def solve_path(
     shared_gamma: bool = False,
     backend: str = "auto",
     tol: float = DEFAULT_TOL,
+    threads: int | None = 1,
 ) -> SolutionPath:
     """`solve_samples` for many radii.
 
@@ -192,7 +199,57 @@ def solve_path(
         array([31.  , 33.7 , 35.27])
     """
     row, tol = inputs.radius_list(radii, "radii")[None].copy(), _tolerance(tol)
-    return _path(problem, _batch(problem, samples, row, weights, shared_gamma), backend, tol)
+    batch = _batch(problem, samples, row, weights, shared_gamma)
+    return _path(problem, batch, backend, tol, threads)
+
+
+def solve_many(
+    problem: Problem,
+    samples: Numbers,
+    radii: Numbers,
+    *,
+    threads: int | None = None,
+    weights: Numbers | None = None,
+    shared_gamma: bool = False,
+    backend: str = "auto",
+    tol: float = DEFAULT_TOL,
+) -> SolutionPath:
+    """`solve_path` for many sample sets of one shape, on all cores.
+
+    Args:
+        problem: As in `solve_samples`. A cost of your own is called from several threads at once.
+        samples: J sample sets on the first axis: shape (J, N) for one ball each, or (J, K, M) for
+            K balls each. Vector problems add a last axis d.
+        radii: One radius, or a list of R. Every set is solved at each.
+        threads: How many threads solve. All cores by default. The result does not depend on it.
+        weights: As in `solve_samples`. They apply to every set.
+        shared_gamma: One dual variable for all the rows of a set.
+        backend: As in `solve`.
+        tol: The gap to reach, relative to the size of the objective.
+
+    Returns:
+        The answers, in arrays of shape (J,) for one radius and (J, R) for a list. `x` has a last
+        axis for a vector problem, and `gamma` has one if each row has its own.
+
+    Raises:
+        InputError: If the sets differ in shape or a radius is negative, and as in `solve_samples`.
+        SolverError: If a conic or registered backend gives no answer.
+        BackendUnavailableError: If the backend is not installed or has no licence.
+
+    Examples:
+        >>> from drobas import Newsvendor, solve_many
+        >>> shops = [[12, 18, 26, 31, 44], [5, 6, 8, 9, 15], [50, 52, 57, 61, 70]]
+        >>> solve_many(Newsvendor(3, 8), shops, 0).x
+        array([31.,  9., 61.])
+        >>> solve_many(Newsvendor(3, 8), shops, [0, 0.1]).value.shape
+        (3, 2)
+    """
+    row, tol = inputs.radius_list(radii, "radii"), _tolerance(tol)
+    sets = inputs.sample_sets(problem, samples)
+    shares = inputs.set_weights(weights, sets, samples)
+    batch = Batch(sets, shares, np.tile(row, (len(sets), 1)), bool(shared_gamma))
+    entries = np.s_[:] if np.ndim(radii) else np.s_[:, 0]
+    return _path(problem, batch, backend, tol, threads, entries)
 
 
 def worst_case(losses: Numbers, radius: float, *, weights: Numbers | None = None) -> WorstCase:
@@ -290,8 +347,10 @@ def _warn_inaccurate(backend: str, gap: float, size: float, tol: float) -> None:
     )
 
 
-def _solution(problem: Problem, batch: Batch | LawBatch, backend: str, tol: float) -> Solution:
-    table, backend = solve_batch(problem, batch, backend, tol)
+def _solution(
+    problem: Problem, batch: Batch | LawBatch, backend: str, tol: float, threads: int | None = 1
+) -> Solution:
+    table, backend = solve_batch(problem, batch, backend, tol, inputs.thread_count(threads))
     row = table[0, 0]
     value, gap, size, passes, x, gamma = row[: DECISION + 2].tolist()
     first_gamma = DECISION + (problem.dimension or 1)
@@ -305,21 +364,29 @@ def _solution(problem: Problem, batch: Batch | LawBatch, backend: str, tol: floa
     return Solution(x, value, gamma, gap, INACCURATE, backend, int(passes))
 
 
-def _path(problem: Problem, batch: Batch | LawBatch, backend: str, tol: float) -> SolutionPath:
-    answers = solve_posed(problem, batch, backend, tol)
-    certified = answers.certified[0]
-    status = OPTIMAL if all(certified.tolist()) else INACCURATE
-    if status == INACCURATE:
-        missed = answers.table[0, certified.argmin()]
-        _warn_inaccurate(answers.backend, missed[GAP], missed[SIZE], tol)
+def _path(
+    problem: Problem,
+    batch: Batch | LawBatch,
+    backend: str,
+    tol: float,
+    threads: int | None,
+    entries: int | slice | tuple[slice, int] = 0,
+) -> SolutionPath:
+    """The answers at `entries`, which is an index into their shape (J, R). No set is empty."""
+    table, backend = solve_on_threads(problem, batch, backend, tol, inputs.thread_count(threads))
+    table, width = table[entries], problem.dimension
+    certified, status = is_certified(table, tol), OPTIMAL
+    if np.count_nonzero(certified) < certified.size:
+        missed, status = table[first_where(~certified)], INACCURATE
+        _warn_inaccurate(backend, missed[GAP], missed[SIZE], tol)
     return SolutionPath(
-        batch.radii[0],
-        answers.x[0],
-        answers.value[0],
-        answers.gamma[0],
-        answers.gap[0],
+        batch.radii[entries],
+        decisions_in(table, width),
+        table[..., VALUE],
+        gammas_in(table, width),
+        table[..., GAP],
         certified,
         status,
-        answers.backend,
-        answers.passes[0].astype(np.intp),
+        backend,
+        table[..., PASSES].astype(np.intp),
     )

@@ -14,6 +14,8 @@ Numbers: TypeAlias = ArrayLike
 VALUE, GAP, SIZE, PASSES, DECISION = range(5)
 
 NO_WEIGHTS: Array = np.empty((0, 0))
+# For a kernel that is to run on the calling thread alone.
+NO_TEAM = 0
 
 # The laws that have an exact newsvendor dual.
 NORMAL, EXPONENTIAL, POISSON = range(3)

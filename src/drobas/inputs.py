@@ -7,11 +7,13 @@ import numpy as np
 
 from drobas import kernels
 from drobas.arrays import NO_WEIGHTS, Array, Numbers
+from drobas.backends.cores import core_count
 from drobas.checks import (
     LARGEST,
     as_array,
     as_finite_array,
     first_where,
+    is_count,
     require_finite,
     require_non_negative,
 )
@@ -57,6 +59,42 @@ def sample_rows(problem: Problem, samples: Numbers) -> Array:
     if problem.labels and (positions := problem._positions_in(columns_of(samples), "samples")):
         array = array.take(positions, -1)
     return array.reshape(1, -1, *array.shape[-2:])
+
+
+def sample_sets(problem: Problem, samples: Numbers) -> Array:
+    """J sample sets with shape (J, K, M), and a last axis if each sample is a vector."""
+    require_problem(problem)
+    if isinstance(samples, list | tuple) and any(hasattr(each, "columns") for each in samples):
+        # Each DataFrame has its own order of columns.
+        samples = [sample_rows(problem, each)[0] for each in samples]
+    array, width = finite_values(samples, "samples"), problem.sample_dimension
+    last = () if width is None else (width,)
+    axes = array.ndim - len(last)
+    if axes not in (2, 3) or array.shape[axes:] != last:
+        ending = "" if width is None else f", {width}"
+        raise InputError(
+            f"samples must have shape (J, N{ending}) or (J, K, M{ending}) for this problem, with "
+            f"the J sample sets on the first axis, not {array.shape}. For one set, use "
+            "solve_samples."
+        )
+    if width is None and axes == 3:
+        _rows_of_numbers(array[0], array)
+    return array[:, None] if axes == 2 else array
+
+
+def set_weights(weights: Numbers | None, sets: Array, samples: Any) -> Array:
+    """`row_weights` for all the sets, which `sample_sets` made of `samples`."""
+    first = None
+    if labels_of(weights) is not None and hasattr(samples, "columns"):
+        first = samples.iloc[0]
+    elif labels_of(weights) is not None and isinstance(samples, list | tuple):
+        first = samples[0]
+        if len({(labels_of(each, 0), labels_of(each, -1)) for each in samples}) > 1:
+            raise InputError(
+                "The sample sets differ in their labels, so labelled weights cannot be matched "
+                "to them all. Put the sets in one order, or pass weights.to_numpy()."
+            )
+    return row_weights(weights, sets.shape[1], sets.shape[2], first)
 
 
 def _rows_of_numbers(array: Array, samples: Numbers) -> Array:
@@ -125,6 +163,18 @@ def radius_list(radii: Numbers, name: str) -> Array:
     if not kernels.scan.all_within(array, 0.0, LARGEST):
         require_non_negative(array, name, "Each must be at least 0.")
     return array
+
+
+def thread_count(threads: object) -> int:
+    if type(threads) is int and threads > 0:
+        return threads
+    if threads is None:
+        return core_count()
+    if not is_count(threads):
+        raise InputError(
+            f"threads must be a positive whole number, or None for all cores, not {threads!r}."
+        )
+    return int(threads)
 
 
 def require_matching(problem: Problem, posterior: Any) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drobas import inputs
-from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, VALUE, Array
+from drobas.arrays import GAP, NO_WEIGHTS, PASSES, VALUE, Array
 from drobas.backends import choose_backend
-from drobas.backends.base import Batch, LawBatch, is_certified, new_table
+from drobas.backends.base import Batch, LawBatch, decisions_in, gammas_in, is_certified, new_table
 from drobas.backends.dispatch import solve_on_threads
 from drobas.errors import DrobasWarning, InputError, option
 from drobas.methods import DEFAULT_SAMPLES, Method
@@ -40,14 +40,11 @@ class Answers(NamedTuple):
 
     @property
     def x(self) -> Array:
-        if self.dimension is None:
-            return self.table[..., DECISION]
-        return self.table[..., DECISION : DECISION + self.dimension]
+        return decisions_in(self.table, self.dimension)
 
     @property
     def gamma(self) -> Array:
-        gammas = self.table[..., DECISION + (self.dimension or 1) :]
-        return gammas if gammas.shape[-1] > 1 else gammas[..., 0]
+        return gammas_in(self.table, self.dimension)
 
     @property
     def value(self) -> Array:

@@ -70,6 +70,9 @@ class Solution(_Result):
 class SolutionPath(_Result):
     """The fields of `Solution` as arrays, with one entry for each radius in the order given.
 
+    From `solve_many` the arrays have a first axis for the sample sets, and no axis for the radii
+    if it was given one number.
+
     Attributes:
         radii: The radius of each ball. From `solve_epsilons`, it is ε less the method's least ε.
         x: The decisions, with a last axis for a vector problem.

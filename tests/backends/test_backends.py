@@ -172,7 +172,7 @@ def stumbling(monkeypatch):
     """Newton's first answer in each call is equal weights, with their true gap."""
     sound = NEWTON.solve
 
-    def solve(problem, batch, tol):
+    def solve(problem, batch, tol, threads=1):
         table, equal = sound(problem, batch, tol), np.full(3, 1 / 3)
         row = table[0, 0]
         value = drobas.worst_case(problem.cost(equal, RETURNS), batch.radii[0, 0]).value

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import drobas
-from drobas.arrays import NO_WEIGHTS, POISSON
+from drobas.arrays import NO_TEAM, NO_WEIGHTS, POISSON
 from drobas.kernels import exact, golden, newton, risk
 from drobas.kernels.threads import kernel_pool, raise_if_stopped, result_of
 from drobas.kernels.vector import gaussian, sampled
@@ -54,7 +54,7 @@ def run_in_ended_pool(function, *arguments):
 def single_item(kernel):
     table = np.full((1, RADII.size, 6), np.nan)
     data = demand(1, 1, 50_000), NO_WEIGHTS, RADII[None]
-    return kernel.solve_newsvendor, (*data, 3.0, 8.0, 0.0, np.inf, False, 1e-9, table)
+    return kernel.solve_newsvendor, (*data, 3.0, 8.0, 0.0, np.inf, False, 1e-9, table, NO_TEAM)
 
 
 def many_items():
@@ -101,8 +101,8 @@ def test_a_long_kernel_stops_early_raises_and_frees_its_arrays(name):
     kernel, arguments = LONG_CALLS[name]()
     future = run_in_ended_pool(kernel, *arguments)
     assert isinstance(future.exception(), KeyboardInterrupt)
-    assert np.isnan(arguments[-1].flat[-1]), "it ran to the end"
     arrays = [weakref.ref(value) for value in arguments if isinstance(value, np.ndarray)]
+    assert np.isnan(arrays[-1]().flat[-1]), "it ran to the end"
     del future, arguments
     gc.collect()
     assert all(array() is None or array() is NO_WEIGHTS or array() is RADII for array in arrays)
@@ -149,27 +149,28 @@ def test_the_end_of_a_pool_cancels_what_is_queued():
 CHILD = """
 import signal
 import numpy as np
-from drobas.arrays import NO_WEIGHTS
-from drobas.kernels.golden import solve_newsvendor
+from drobas import Newsvendor, solve_path
 from drobas.kernels.threads import kernel_pool, result_of
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
 
-def solve(samples, radii):
-    table = np.empty((1, radii.size, 6))
-    solve_newsvendor(samples[None, None], NO_WEIGHTS, radii[None], 3, 8, 0, 50, False, 1e-9, table)
-    return table[0, 0, 0]
+def solve(samples, radii, threads=1):
+    return solve_path(Newsvendor(3, 8), samples, radii, threads=threads).value[0]
 
-def for_hours():
-    samples, radii = np.linspace(0, 50, 10**6), np.full(10**5, 0.3)
+def for_hours(threads=1):
+    samples, radii = np.linspace(0, 50, 10**6), np.full(10**6, 0.3)
+    solve(samples, [0.3], threads)  # Whatever must be compiled is compiled here.
     print("solving", flush=True)
-    solve(samples, radii)
+    solve(samples, radii, threads)
+
+def with_a_team():
+    for_hours(3)
 
 def on_a_pool():
     with kernel_pool(2) as pool:
-        result_of(pool.submit(for_hours))
+        result_of(pool.submit(with_a_team))
 
-for run in (for_hours, on_a_pool):
+for run in (for_hours, with_a_team, on_a_pool):
     try:
         run()
     except KeyboardInterrupt:
@@ -186,7 +187,7 @@ def test_ctrl_c_stops_a_solve_and_the_next_one_works():
         deadline = threading.Timer(PATIENCE, child.kill)
         deadline.start()
         try:
-            for _ in range(2):
+            for _ in range(3):
                 assert child.stdout.readline() == "solving\n"
                 threading.Event().wait(0.3)  # So that the signal finds it inside the kernel.
                 child.send_signal(signal.SIGINT)

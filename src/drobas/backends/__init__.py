@@ -33,7 +33,7 @@ class _Registered(Backend):
             return "a conic form, to prove the gap of its answer"
         return None
 
-    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+    def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
         return solve_and_score(self, choose_backend("auto", problem), problem, batch, tol)
 
     def _call(self, problem: Problem, batch: Batch, tol: float) -> object:

@@ -1,18 +1,23 @@
 """What a backend is given, and what it gives back."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drobas.arrays import DECISION, GAP, SIZE, Array
+from drobas import kernels
+from drobas.arrays import DECISION, GAP, NO_TEAM, SIZE, Array
 from drobas.models.base import ExactLaw
 from drobas.problems import Problem
 
 # Gains and losses may cancel in a value, but not in its rounding error. So for a cost of the
 # user's own, the tolerance is relative to at least this part of the mean absolute loss.
 _SIZE_SHARE = 1e-3
+# A thread with fewer sample values than this saves less time than it takes to start.
+_VALUES_PER_THREAD = 2**16
+
+Result = TypeVar("Result")
 
 
 class Batch(NamedTuple):
@@ -26,6 +31,11 @@ class Batch(NamedTuple):
     @property
     def gamma_count(self) -> int:
         return 1 if self.shared else self.samples.shape[1]
+
+    @property
+    def set_size(self) -> int:
+        """The values in one sample set."""
+        return self.samples.size // len(self.samples)
 
     def part(self, cases: slice, columns: slice = slice(None)) -> "Batch":
         radii = np.ascontiguousarray(self.radii[cases, columns])
@@ -62,7 +72,8 @@ class Backend:
         """What this backend needs and the problem does not offer, if anything."""
         raise NotImplementedError
 
-    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+    def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
+        """Solve one sample set after another. Each may use `threads`, which changes no result."""
         raise NotImplementedError
 
     def is_exact_for(self, problem: Problem) -> bool:
@@ -81,6 +92,29 @@ class Backend:
 
 def new_table(problem: Problem, batch: Batch | LawBatch) -> Array:
     return np.empty((*batch.radii.shape, DECISION + (problem.dimension or 1) + batch.gamma_count))
+
+
+def call_with_team(
+    kernel: Callable[..., Result], threads: int, values: int, *arguments: object
+) -> Result:
+    """Call a kernel whose last argument is a team, sized for sample sets of so many values."""
+    if threads == 1 or values < 2 * _VALUES_PER_THREAD:
+        return kernel(*arguments, NO_TEAM)
+    with kernels.team.team_of(min(threads, values // _VALUES_PER_THREAD)) as team:
+        return kernel(*arguments, team)
+
+
+def decisions_in(table: Array, dimension: int | None) -> Array:
+    """The column of x, or its columns for a vector problem."""
+    return (
+        table[..., DECISION] if dimension is None else table[..., DECISION : DECISION + dimension]
+    )
+
+
+def gammas_in(table: Array, dimension: int | None) -> Array:
+    """The column of gamma, or its columns if each row of samples has its own."""
+    first = DECISION + (dimension or 1)
+    return table[..., first] if table.shape[-1] == first + 1 else table[..., first:]
 
 
 def is_certified(table: Array, tol: float) -> NDArray[np.bool]:

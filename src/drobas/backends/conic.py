@@ -62,7 +62,7 @@ class Conic(Backend):
                 f"fewer, or {option('backend', 'auto')} with a built-in problem."
             )
 
-    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+    def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
         if NEWTON.lacks(problem) is None:
             return solve_and_score(self, NEWTON, problem, batch, tol)
         self._require_ready(problem, batch)

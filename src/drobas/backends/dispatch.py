@@ -1,36 +1,35 @@
 """Running a backend: whole-unit orders, the hand-over to Clarabel, and threads."""
 
 import math
-import os
 
 import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, VALUE, Array
 from drobas.backends import CLARABEL, choose_backend
 from drobas.backends.base import Backend, Batch, LawBatch, entry_at, is_certified
+from drobas.backends.cores import core_count
 from drobas.kernels.threads import kernel_pool, raise_if_stopped, result_of
 from drobas.problems import Problem
 
 # Several pieces a thread even out their loads.
-_PIECES_PER_THREAD = 8
+_PIECES_PER_THREAD = 16
 # The gap of a whole order may add up those of two solves.
 _WHOLE_ORDER_SHARE = 0.25
 # No conic solver improves on an answer with a smaller relative gap.
 _CONIC_ACCURACY = 1e-11
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def solve_batch(
-    problem: Problem, batch: Batch | LawBatch, backend: str, tol: float
+    problem: Problem, batch: Batch | LawBatch, backend: str, tol: float, threads: int = 1
 ) -> tuple[Array, str]:
-    """The table of answers, of shape (J, R, columns), and the name of what found them."""
+    """The table of answers, of shape (J, R, columns), and the name of what found them.
+
+    The sample sets take turns, and a large one may use `threads`.
+    """
     chosen = choose_backend(backend, problem)
     if problem._is_integer:
-        return _whole_orders(chosen, problem, batch, _WHOLE_ORDER_SHARE * tol), chosen.name
-    table = _run(chosen, problem, batch, tol)
+        return _whole_orders(chosen, problem, batch, _WHOLE_ORDER_SHARE * tol, threads), chosen.name
+    table = _run(chosen, problem, batch, tol, threads)
     if problem.dimension is None or backend != "auto" or chosen is CLARABEL:
         return table, chosen.name
     certified = is_certified(table, max(tol, _CONIC_ACCURACY))
@@ -48,37 +47,48 @@ def solve_batch(
 def solve_on_threads(
     problem: Problem, batch: Batch | LawBatch, backend: str, tol: float, threads: int | None
 ) -> tuple[Array, str]:
-    """`solve_batch`, on all cores if `threads` is None. Threads do not change the result."""
-    cases = len(batch.radii)
-    threads = min(threads or core_count(), cases)
-    if threads == 1:
-        return solve_batch(problem, batch, backend, tol)
-    stride = math.ceil(cases / (threads * _PIECES_PER_THREAD))
+    """`solve_batch` with sample sets side by side. `threads=None` is all cores.
+
+    Threads do not change the result.
+    """
+    cases, threads = len(batch.radii), threads or core_count()
+    if threads == 1 or cases == 1:
+        return solve_batch(problem, batch, backend, tol, threads)
+    abreast = min(threads, cases)
+    stride = math.ceil(cases / (abreast * _PIECES_PER_THREAD))
     pieces = [batch.part(slice(start, start + stride)) for start in range(0, cases, stride)]
-    with kernel_pool(threads) as pool:
-        pending = [pool.submit(solve_batch, problem, piece, backend, tol) for piece in pieces]
+    with kernel_pool(abreast) as pool:
+        pending = [
+            pool.submit(solve_batch, problem, piece, backend, tol, threads // abreast)
+            for piece in pieces
+        ]
         results = list(map(result_of, pending))
     used = {name for _, names in results for name in names.split("+")}
     name = "+".join(sorted(used, key=lambda each: each == CLARABEL.name))
     return np.concatenate([table for table, _ in results]), name
 
 
-def _run(backend: Backend, problem: Problem, batch: Batch | LawBatch, tol: float) -> Array:
+def _run(
+    backend: Backend, problem: Problem, batch: Batch | LawBatch, tol: float, threads: int
+) -> Array:
     raise_if_stopped()
     if isinstance(batch, Batch):
-        return backend.solve(problem, batch, tol)
+        return backend.solve(problem, batch, tol, threads)
     return backend.solve_exact(problem, batch, tol)
 
 
-def _whole_orders(backend: Backend, problem: Problem, batch: Batch | LawBatch, tol: float) -> Array:
+def _whole_orders(
+    backend: Backend, problem: Problem, batch: Batch | LawBatch, tol: float, threads: int
+) -> Array:
     lower, upper = problem.bounds
     relaxation = problem._between(float(np.ceil(lower)), float(np.floor(upper)))
-    table, own = _run(backend, relaxation, batch, tol), choose_backend("auto", problem)
+    table = _run(backend, relaxation, batch, tol, threads)
+    own = choose_backend("auto", problem)
     for case, column in np.argwhere(table[..., DECISION] % 1 > 0).tolist():
         relaxed, entry = table[case, column], batch.part(*entry_at(case, column))
         below = float(math.floor(relaxed[DECISION]))
         neighbours = [
-            _run(own, problem._between(x, x), entry, tol)[0, 0] for x in (below, below + 1)
+            _run(own, problem._between(x, x), entry, tol, threads)[0, 0] for x in (below, below + 1)
         ]
         best = min(neighbours, key=lambda row: row[VALUE])
         bound = min(row[VALUE] - row[GAP] for row in neighbours)

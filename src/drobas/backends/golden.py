@@ -2,7 +2,7 @@
 
 from drobas import kernels
 from drobas.arrays import Array
-from drobas.backends.base import Backend, Batch, new_table
+from drobas.backends.base import Backend, Batch, call_with_team, new_table
 from drobas.problems import Problem
 from drobas.problems.base import SingleItem
 
@@ -18,11 +18,12 @@ class Golden(Backend):
             return "a feasible set given by its bounds alone"
         return None
 
-    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+    def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
         table, form = new_table(problem, batch), problem._kernel_form
         samples, weights, radii, shared = batch
         if isinstance(form, SingleItem):
-            kernels.golden.solve_newsvendor(samples, weights, radii, *form, shared, tol, table)
+            arguments = (samples, weights, radii, *form, shared, tol, table)
+            call_with_team(kernels.golden.solve_newsvendor, threads, batch.set_size, *arguments)
             return table
         from drobas.backends.cost_search import search_path
 

@@ -5,7 +5,7 @@ import math
 from drobas import kernels
 from drobas.arrays import DECISION, NORMAL, Array
 from drobas.backends import smooth, vector
-from drobas.backends.base import Backend, Batch, LawBatch, new_table
+from drobas.backends.base import Backend, Batch, LawBatch, call_with_team, new_table
 from drobas.errors import InputError
 from drobas.models.base import ScalarLaw
 from drobas.problems import Problem
@@ -23,15 +23,16 @@ class Newton(Backend):
             return "a form without constraints, floors or trading costs"
         return None
 
-    def solve(self, problem: Problem, batch: Batch, tol: float) -> Array:
+    def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
         form = problem._kernel_form
         if form is None:
             return smooth.solve_sampled(problem, batch, tol)
         if not isinstance(form, SingleItem):
-            return vector.solve_sampled(problem, batch, tol)
+            return vector.solve_sampled(problem, batch, tol, threads)
         table = new_table(problem, batch)
         samples, weights, radii, shared = batch
-        kernels.newton.solve_newsvendor(samples, weights, radii, *form, shared, tol, table)
+        arguments = (samples, weights, radii, *form, shared, tol, table)
+        call_with_team(kernels.newton.solve_newsvendor, threads, batch.set_size, *arguments)
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:

@@ -12,7 +12,7 @@ from drobas.problems import Problem
 from drobas.problems.base import SeveralItems, Weights
 
 
-def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
+def solve_sampled(problem: Problem, batch: Batch, tol: float, threads: int) -> Array:
     table, form, samples = new_table(problem, batch), problem._kernel_form, batch.samples
     orders: Any
     if isinstance(form, SeveralItems):

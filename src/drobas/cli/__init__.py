@@ -12,7 +12,7 @@ import typer
 
 from drobas._version import __version__
 from drobas.cli import backtest, compare, order, portfolio, reproduce, study
-from drobas.cli.console import tell
+from drobas.cli.console import tell, telling_of_compilation
 from drobas.cli.help import GroupedCommand
 from drobas.errors import (
     BackendUnavailableError,
@@ -73,7 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A sign that the code page lacks, such as ε, must not lose the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), options_worded_by(_as_flag):
+    with warnings.catch_warnings(), options_worded_by(_as_flag), telling_of_compilation():
         warnings.simplefilter("default", DrobasWarning)
         warnings.showwarning = _show_warning
         try:

@@ -1,5 +1,6 @@
 """Messages and progress on standard error."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,34 @@ from drobas.reporting.text import printable
 
 def tell(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+class _CompileNotice(logging.Handler):
+    """One line, however many kernels follow."""
+
+    is_given = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.is_given:
+            self.is_given = True
+            tell("Compiling the solver for this computer. That takes some seconds, once.")
+
+
+@contextmanager
+def telling_of_compilation() -> Iterator[None]:
+    """On a terminal, explain the wait when a kernel is not in the cache."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
+    logger, notice = logging.getLogger("drobas.kernels.jit"), _CompileNotice()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notice)
+    try:
+        yield
+    finally:
+        logger.removeHandler(notice)
+        logger.setLevel(level)
 
 
 @contextmanager

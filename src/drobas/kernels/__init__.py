@@ -17,9 +17,9 @@ def submodule(package: str, name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from drobas.kernels import exact, golden, newton, risk, scan, vector
+    from drobas.kernels import exact, golden, newton, risk, scan, team, vector
 
-    __all__ = ["exact", "golden", "newton", "risk", "scan", "vector"]
+    __all__ = ["exact", "golden", "newton", "risk", "scan", "team", "vector"]
 else:
 
     def __getattr__(name: str) -> ModuleType:

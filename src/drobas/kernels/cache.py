@@ -13,6 +13,8 @@ from typing import Any
 
 from numba.core import caching, serialize
 
+from drobas.kernels.processor import WIDTH
+
 _KERNELS = Path(__file__).parent
 _KERNEL_IMPORT = re.compile(rb"(?:from|import) drobas\.kernels\b\.?([\w.]*)")
 
@@ -61,7 +63,7 @@ class KernelCache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         # Numba names a cache file after the function and misses edits to callees in other files.
-        function.__qualname__ += f"_{fingerprint(Path(inspect.getfile(function)))}"
+        function.__qualname__ += f"_{fingerprint(Path(inspect.getfile(function)))}_x{WIDTH}"
         super().__init__(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -7,9 +7,10 @@ import math
 from typing import NamedTuple
 
 from drobas.arrays import Array
+from drobas.kernels.blocks import in_blocks
 from drobas.kernels.interrupt import interrupted
 from drobas.kernels.jit import inlined, step
-from drobas.kernels.rows import ROW_WORK, Loss, Rows, Span, exponent, span_of, sweep
+from drobas.kernels.rows import ROW_WORK, Loss, Rows, Span, exponent, span_of, sweep, work_per_row
 
 EPSILON = 2.0**-52
 # Below this radius Hoeffding's bound is tight enough, unless the weights are very uneven.
@@ -71,13 +72,16 @@ def group_span(facts: Array, first: int, last: int, loss: Loss) -> tuple[Span, f
     return Span(bottom / count, top / count, rarity / count), widest
 
 
+@in_blocks(greatest=[Tilted._fields.index("z_under"), Tilted._fields.index("z_over")])
 @step
-def tilt_group(rows: Rows, first: int, last: int, loss: Loss, tilt: float, near: Array) -> Tilted:
-    """Sweep a group. `near[row]` gets q / w at a loss of zero, which is q's density near x."""
+def _tilt_rows(
+    start: int, stop: int, rows: Rows, first: int, each: float, loss: Loss, tilt: float, near: Array
+) -> Tilted:
+    """The part of a group's averages that comes from some of its rows, counted from `first`."""
     log_mean = mean = divergence = variance = side_variance = z_under = z_over = 0.0
     below = at = above = with_below = with_at = with_above = 0.0
     gamma = 1.0 / tilt
-    for row in range(first, last):
+    for row in range(first + start, first + stop):
         if interrupted(rows.watch, ROW_WORK + rows.samples.shape[1]):
             break
         sums = sweep(rows, row, loss, tilt)
@@ -99,7 +103,6 @@ def tilt_group(rows: Rows, first: int, last: int, loss: Loss, tilt: float, near:
         z_under = max(z_under, z_mean - exponent(span.bottom, sums.shift, tilt))
         z_over = max(z_over, exponent(span.top, sums.shift, tilt) - z_mean)
         near[row] = math.exp(z_zero) * share
-    each = 1.0 / (last - first)
     return Tilted(
         log_mean * each,
         mean * each,
@@ -115,6 +118,14 @@ def tilt_group(rows: Rows, first: int, last: int, loss: Loss, tilt: float, near:
         z_under,
         z_over,
     )
+
+
+@inlined
+def tilt_group(rows: Rows, first: int, last: int, loss: Loss, tilt: float, near: Array) -> Tilted:
+    """Sweep a group. `near[row]` gets q / w at a loss of zero, which is q's density near x."""
+    count, work = last - first, work_per_row(rows)
+    q: Tilted = _tilt_rows(rows.watch, count, work, rows, first, 1.0 / count, loss, tilt, near)
+    return q
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS, group_span, rounding_allowance
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, reads, step, writes
+from drobas.kernels.jit import FLAG, INDEX, REAL, entry, reads, step, writes
 from drobas.kernels.rows import (
     FACTS,
     IDENTITY,
@@ -20,6 +20,7 @@ from drobas.kernels.rows import (
     sweep,
 )
 from drobas.kernels.section import GOLDEN, Probe, Section, inside_bound, narrowed, next_position
+from drobas.kernels.team import lead
 
 # Enough for a bracket to shrink by 1e-60, far past what doubles resolve.
 MAX_STEPS = 300
@@ -191,7 +192,7 @@ def _search_order(
     out[PASSES] = math.ceil(passes)
 
 
-@entry(reads(3), reads(2), reads(2), REAL, REAL, REAL, REAL, FLAG, REAL, writes(3))
+@entry(reads(3), reads(2), reads(2), REAL, REAL, REAL, REAL, FLAG, REAL, writes(3), INDEX)
 def solve_newsvendor(
     samples: Array,
     weights: Array,
@@ -203,12 +204,14 @@ def solve_newsvendor(
     shared: bool,
     tol: float,
     table: Array,
+    team: int,
 ) -> None:
     """Solve each of J sample sets (J, K, M) at its radii (J, R)."""
     facts = np.empty((samples.shape[1], FACTS))
     gammas = np.empty(1 if shared else samples.shape[1])
     costs = Loss(0.0, holding, backorder)
     watch = new_watch()
+    lead(watch, team)
     for case in range(samples.shape[0]):
         if interrupted(watch, 0):
             break

@@ -25,9 +25,10 @@ from drobas.kernels.threads import raise_if_stopped
 
 Watch = Any  # For annotations: the type exists only in compiled code.
 
-# A watch is four words: the work since the last look, and an exception as PyErr_Fetch gives it.
+# The words of a watch: the work since the last look, the call's team (see `team`), whether that
+# is sharing a pass just now, and three for an exception as PyErr_Fetch gives it.
 _WATCH = types.CPointer(types.intp)
-_WORK, _ERROR, _WORDS = 0, 1, 4
+_WORK, TEAM, SHARING, _ERROR, _WORDS = 0, 1, 2, 3, 6
 # About a twentieth of a second. Taking the GIL from a busy thread can cost a tenth of that.
 _WORK_BETWEEN_LOOKS = 2**25
 
@@ -83,13 +84,21 @@ def _look(watch: Watch) -> bool:
 
 
 @inlined
+def count_work(watch: Watch, work: int) -> bool:
+    """`interrupted`, for the thread that made the watch, even while it shares a pass."""
+    watch[_WORK] += work
+    return bool(watch[_WORK] > _WORK_BETWEEN_LOOKS and _look(watch))
+
+
+@inlined
 def interrupted(watch: Watch, work: int) -> bool:
     """Count work that is about to be done, and say whether to give up. Once true, it stays true.
 
     A unit is roughly one sample in a sweep, or one multiply-add. Pass 0 if the callees count.
     """
-    watch[_WORK] += work
-    return bool(watch[_WORK] > _WORK_BETWEEN_LOOKS and _look(watch))
+    if watch[SHARING]:  # Several threads read the watch, and the leader counts between blocks.
+        return bool(watch[_ERROR])
+    return count_work(watch, work)
 
 
 @intrinsic

@@ -1,10 +1,13 @@
 """How kernels are compiled."""
 
 import contextlib
+import logging
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import config, njit, types
+from numba.core import codegen, compiler
 
 from drobas.errors import BackendUnavailableError
 from drobas.kernels.cache import KernelCache
@@ -31,14 +34,51 @@ def writes(ndim: int) -> Any:
     return types.Array(REAL, ndim, "C")
 
 
-_CALLEE = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+class _StepLibrary(codegen.JITCodeLibrary):
+    """Keeps a step as plain LLVM code, for the entry that links it to optimise and assemble.
+
+    Numba would do both for each step, and again for each caller on the way up to the entry.
+    """
+
+    # The step is not loaded by itself, so there is no place for its environment.
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _StepCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _EntryCompiler(compiler.Compiler):
+    """Numba calls on it only if the kernel is not in the cache."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        logging.getLogger(__name__).info("Compiling %s.%s", function.__module__, function.__name__)
+        return super().compile_extra(function)
+
+
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_CALLEE = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
 
 
 def entry(*arguments: Any) -> Callable[[Function], Function]:
     """A kernel that Python calls: compiled once for these types, cached, free of the GIL."""
 
     def decorate(function: Function) -> Function:
-        kernel = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        kernel = njit(nogil=True, pipeline_class=_EntryCompiler, **_COMMON)(function)
         with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
             kernel._cache = KernelCache(function)
         kernel.compile(arguments)

@@ -2,6 +2,9 @@
 
 LLVM's own vectoriser leaves rows of 5 to 30 samples to a scalar remainder loop, and reorders sums
 only under fast-math. Explicit lanes are packed at any length and add in a fixed order.
+
+LLVM prefers 256 bits on most processors with AVX-512. That steers only its own vectoriser, and a
+vector of eight that is written out gets 512-bit instructions.
 """
 
 import operator
@@ -13,7 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 4
+import drobas.kernels.processor
+
+WIDTH = drobas.kernels.processor.WIDTH
 Lanes = Any  # For annotations: the type exists only in compiled code.
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -37,7 +42,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _pack(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(_DOUBLES, ir.Undefined)
+    vector = ir.Constant(ir.VectorType(values[0].type, WIDTH), ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
     return vector
@@ -72,8 +77,9 @@ _define_operator((operator.sub,), "fsub")
 _define_operator((operator.mul,), "fmul")
 
 
-def _pick(comparison: str) -> _Emitter:
-    return _lowering(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(comparison, a, b), a, b))
+def pick(comparison: str) -> _Emitter:
+    """Code generation for `a if a < b else b`, or the like with another comparison."""
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
 def _keep(comparison: str) -> _Emitter:
@@ -89,12 +95,12 @@ def spread(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def larger(typing: Any, a: Any, b: Any) -> Any:
-    return _LANES(a, b), _pick(">")
+    return _LANES(a, b), _lowering(pick(">"))
 
 
 @intrinsic
 def smaller(typing: Any, a: Any, b: Any) -> Any:
-    return _LANES(a, b), _pick("<")
+    return _LANES(a, b), _lowering(pick("<"))
 
 
 @intrinsic
@@ -107,6 +113,19 @@ def where_below(typing: Any, a: Any, b: Any, value: Any) -> Any:
 def where_equal(typing: Any, a: Any, b: Any, value: Any) -> Any:
     """`value` where a = b, else 0."""
     return _LANES(a, b, value), _keep("==")
+
+
+@intrinsic
+def any_within(typing: Any, value: Any, low: Any, high: Any) -> Any:
+    """Whether low <= value <= high in some lane."""
+
+    def emit(builder: Any, vector: Any, lows: Any, highs: Any) -> Any:
+        within = builder.and_(
+            builder.fcmp_ordered("<=", lows, vector), builder.fcmp_ordered("<=", vector, highs)
+        )
+        return cgutils.is_not_null(builder, builder.bitcast(within, ir.IntType(WIDTH)))
+
+    return types.boolean(value, low, high), _lowering(emit)
 
 
 @intrinsic
@@ -131,18 +150,46 @@ def unpack(typing: Any, value: Any) -> Any:
     return types.UniTuple(types.float64, WIDTH)(_LANES), generate
 
 
+def _pairwise(merge: _Emitter) -> _Emitter:
+    """Code generation that merges the two halves of a vector until one lane is left."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) > 0:
+            indices = ir.VectorType(cgutils.int32_t, half)
+            low, high = (
+                builder.shuffle_vector(vector, vector, indices(list(range(start, start + half))))
+                for start in (0, half)
+            )
+            vector = merge(builder, low, high)
+        return builder.extract_element(vector, cgutils.int32_t(0))
+
+    return _lowering(emit)
+
+
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes, pairwise."""
+    return types.float64(_LANES), _pairwise(lambda builder, a, b: builder.fadd(a, b))
 
-    def emit(builder: Any, vector: Any) -> Any:
-        terms = [builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH)]
-        while len(terms) > 1:
-            half = len(terms) // 2
-            terms = [builder.fadd(a, b) for a, b in zip(terms[:half], terms[half:], strict=True)]
-        return terms[0]
 
-    return types.float64(_LANES), _lowering(emit)
+@intrinsic
+def least_lane(typing: Any, value: Any) -> Any:
+    return types.float64(_LANES), _pairwise(pick("<"))
+
+
+@intrinsic
+def greatest_lane(typing: Any, value: Any) -> Any:
+    return types.float64(_LANES), _pairwise(pick(">"))
+
+
+def _load_some(builder: Any, address: Any, count: Any, filler: Any) -> Any:
+    """The first `count` lanes from memory, in one instruction where the processor has it."""
+    numbers = ir.Constant(_INTEGERS, list(range(WIDTH)))
+    mask = builder.icmp_signed("<", numbers, _pack(builder, [count] * WIDTH))
+    arguments = [address, cgutils.int32_t(8), mask, _pack(builder, [filler] * WIDTH)]
+    kind = ir.FunctionType(_DOUBLES, [argument.type for argument in arguments])
+    name = f"llvm.masked.load.v{WIDTH}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 @intrinsic
@@ -156,18 +203,14 @@ def load(typing: Any, matrix: Any, row: Any, start: Any) -> Any:
         first = operands[2]
         result = cgutils.alloca_once(builder, _DOUBLES)
         fits = builder.icmp_signed("<=", builder.add(first, first.type(WIDTH)), length)
+        address = builder.bitcast(builder.gep(base, [first]), _DOUBLES.as_pointer())
         with builder.if_else(fits, likely=True) as (whole, ragged):
             with whole:
-                address = builder.bitcast(builder.gep(base, [first]), _DOUBLES.as_pointer())
                 builder.store(builder.load(address, align=8), result)
             with ragged:
-                last = builder.sub(length, length.type(1))
-                columns = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
-                columns = [
-                    builder.select(builder.icmp_signed("<", c, last), c, last) for c in columns
-                ]
-                values = [builder.load(builder.gep(base, [column])) for column in columns]
-                builder.store(_pack(builder, values), result)
+                last = builder.load(builder.gep(base, [builder.sub(length, length.type(1))]))
+                found = _load_some(builder, address, builder.sub(length, first), last)
+                builder.store(found, result)
         return builder.load(result)
 
     return _LANES(matrix, types.intp, types.intp), generate

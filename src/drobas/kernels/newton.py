@@ -15,7 +15,7 @@ from drobas.kernels.dual import (
     rounding_allowance,
 )
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, inlined, reads, step, writes
+from drobas.kernels.jit import FLAG, INDEX, REAL, entry, inlined, reads, step, writes
 from drobas.kernels.kinks import gather_kinks, slope_root
 from drobas.kernels.rows import (
     DEVIATION,
@@ -29,6 +29,7 @@ from drobas.kernels.rows import (
     order_range,
     summarise,
 )
+from drobas.kernels.team import lead
 from drobas.kernels.ties import TIE_COLUMNS, find_ties, is_tied, tie_point, top_cut
 
 _MAX_STEPS = 200
@@ -217,7 +218,7 @@ def _minimise(
     out[PASSES] = math.ceil(passes)
 
 
-@entry(reads(3), reads(2), reads(2), REAL, REAL, REAL, REAL, FLAG, REAL, writes(3))
+@entry(reads(3), reads(2), reads(2), REAL, REAL, REAL, REAL, FLAG, REAL, writes(3), INDEX)
 def solve_newsvendor(
     samples: Array,
     weights: Array,
@@ -229,6 +230,7 @@ def solve_newsvendor(
     shared: bool,
     tol: float,
     table: Array,
+    team: int,
 ) -> None:
     """Solve each of J sample sets (J, K, M) along its radii (J, R), warm-starting along them."""
     _, count, length = samples.shape
@@ -240,6 +242,7 @@ def solve_newsvendor(
         np.empty((count * (length + 1), 2)),
     )
     watch = new_watch()
+    lead(watch, team)
     for case in range(samples.shape[0]):
         if interrupted(watch, 0):
             break

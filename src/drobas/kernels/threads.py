@@ -43,8 +43,9 @@ def raise_if_stopped() -> None:
 
     Long kernels call this. A task that loops in Python over short ones must call it too.
     """
-    if any(stop.is_set() for stop in _this_thread.stops):
-        raise KeyboardInterrupt
+    for stop in _this_thread.stops:
+        if stop.is_set():
+            raise KeyboardInterrupt
 
 
 def result_of(future: Future[Result]) -> Result:

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from drobas._version import __version__
-from drobas.backends.dispatch import core_count
+from drobas.backends.cores import core_count
 from drobas.errors import InputError
 from drobas.reporting.text import printable
 

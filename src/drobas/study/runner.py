@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from drobas._version import __version__
-from drobas.backends.dispatch import core_count
+from drobas.backends.cores import core_count
 from drobas.checks import is_count
 from drobas.errors import (
     BackendUnavailableError,
