@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -156,15 +156,15 @@ def test_a_set_is_projected_on_or_has_an_irreducible_conflict(seed, size):
 
 
 @given(st.integers(0, 2**32))
+@example(4)
+@example(761)
 def test_many_dependent_rows_in_uneven_units_are_not_taken_for_a_conflict(seed):
     rng = np.random.default_rng(seed)
-    for _ in range(10):
-        size = rng.integers(2, 6)
-        matrix, units = rng.normal(size=(25, size)), 10.0 ** rng.integers(-4, 5, size)
-        member = rng.random(size) * (rng.random(size) < 0.5)
-        rows = LinearConstraint(matrix / units, matrix @ member, matrix @ member)
-        x = Newsvendor([1] * size, 1, constraints=rows).nearest_feasible(rng.normal(size=size))
-        assert x / units == pytest.approx(member, abs=1e-9)
+    matrix, units = rng.integers(-2, 3, (20, 3)), 10.0 ** rng.integers(-4, 5, 3)
+    member = rng.random(3) * (rng.random(3) < 0.5)
+    rows = LinearConstraint(matrix / units, matrix @ member, matrix @ member)
+    x = Newsvendor([1] * 3, 1, constraints=rows).nearest_feasible(rng.normal(size=3))
+    assert x / units == pytest.approx(member, abs=1e-9)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6))

@@ -43,7 +43,7 @@ class PortfolioRun(NamedTuple):
     @property
     def wealth(self) -> Array:
         """The value of one unit after each period. What is lost whole stays lost."""
-        return np.cumprod(np.maximum(1 + self.returns, 0))
+        return np.maximum(1.0 + self.returns, 0.0).cumprod()
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,7 @@ def trading_problem(
     return replace(returns, notes=(*returns.notes, *notes)), problem
 
 
-def _weights_of(
-    held: Holdings | None, assets: Sequence[str]
-) -> tuple[float | Sequence[float] | Array | None, list[str]]:
+def _weights_of(held: Holdings | None, assets: Sequence[str]) -> tuple[Any, list[str]]:
     if isinstance(held, pd.Series) and isinstance(held.index, pd.RangeIndex):
         return held.to_numpy(), []
     if isinstance(held, Mapping | pd.Series):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -46,6 +47,7 @@ class LinearRows(NamedTuple):
         return constraints
 
 
+@lru_cache
 def no_rows(dimension: int) -> LinearRows:
     return LinearRows(np.empty((0, dimension)), np.empty(0), np.empty(0))
 

@@ -104,7 +104,8 @@ def _shortest_step(normals: Array, excess: Array) -> tuple[Array | None, Array]:
     if residual < _NO_RESIDUAL * (1 + weights.sum()):
         return None, weights
     binding = weights > 0
-    return np.linalg.lstsq(normals[binding], -excess[binding])[0], weights
+    step = np.linalg.lstsq(normals[binding], -excess[binding])[0]
+    return np.asarray(step, dtype=float), weights
 
 
 def _least_squares(system: Array) -> tuple[Array, float]:

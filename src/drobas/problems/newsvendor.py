@@ -112,7 +112,7 @@ class Newsvendor(Problem):
             aligned(array, given[first], given[name], name, first)
             for name, array in zip(_TERMS, arrays, strict=True)
         ]
-        columns = zip(*np.broadcast_arrays(*arrays), strict=True)
+        columns = zip(*(array.tolist() for array in np.broadcast_arrays(*arrays)), strict=True)
         items = [_checked_item(item, f" of item {i}") for i, item in enumerate(columns)]
         vars(self).update(zip(_TERMS, zip(*items, strict=True), strict=True))
         vars(self).update(dimension=len(items), labels=given[first])

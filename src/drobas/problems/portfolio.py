@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from drobas.arrays import Array, Numbers
-from drobas.checks import as_finite_array, is_count, require_non_negative
+from drobas.checks import LARGEST, as_finite_array, is_count, require_non_negative
 from drobas.errors import InputError, option
 from drobas.labels import aligned, labels_of
 from drobas.problems.base import ConicForm, Problem, Weights, brief_repr
@@ -60,6 +60,7 @@ class Portfolio(Problem):
     held: float | Sequence[float] | Array | None = field(default=None, kw_only=True, repr=False)
     trading_cost: float | Sequence[float] | Array = field(default=0.0, kw_only=True, repr=False)
 
+    _weights: ClassVar[Weights]
     _feasible_set: ClassVar[FeasibleSet | None] = None
 
     def __repr__(self) -> str:
@@ -79,18 +80,15 @@ class Portfolio(Problem):
             constraints=read_constraints(self.constraints, count),
         )
         self._set_per_asset(count)
-        if self.trading_cost:
-            self._check_trading_cost()
-        self._check_bounds(count)
-        if self.constraints:
-            vars(self).update(_feasible_set=self._new_feasible_set())
+        self._set_weights(count)
 
     def _set_per_asset(self, count: int) -> None:
         """Keep each as a number or a tuple. Without names, the first Series sets the order."""
         leader = "the assets"
         for name in _PER_ASSET:
             given = getattr(self, name)
-            if given is getattr(Portfolio, name):
+            is_unset = name == "held" and given is None
+            if is_unset or (type(given) is float and abs(given) <= LARGEST):
                 continue
             values = as_finite_array(given, name)
             if values.shape not in ((1,), (count,)):
@@ -103,8 +101,7 @@ class Portfolio(Problem):
             values = aligned(values, self.labels, labels_of(given), name, leader)
             vars(self)[name] = values.item() if values.size == 1 else tuple(values.tolist())
 
-    def _check_trading_cost(self) -> None:
-        costs = self._each(self.trading_cost)
+    def _check_trading_cost(self, costs: Array) -> None:
         require_non_negative(costs, option("trading_cost"), "Use 0 where trading is free.")
         if self.held is None and costs.any():
             raise InputError(
@@ -112,83 +109,79 @@ class Portfolio(Problem):
                 f"{option('held')}, or {option('held', 0)} for a start from cash."
             )
 
-    def _check_bounds(self, count: int) -> None:
-        if self.floor:
-            floors, caps = self._each(self.floor), self._each(self.cap)
-            for asset in np.flatnonzero(floors > caps).tolist():
-                raise InputError(
-                    f"No x is feasible: {self._bound_name(False, asset)} ({floors[asset]:g}) is "
-                    f"above its cap ({caps[asset]:g}). Lower the floor or raise the cap."
-                )
-            if floors.sum() > 1 + _SUM_SLACK:
-                raise InputError(
-                    f"The floors add up to {floors.sum():g}, so the weights cannot sum to 1. "
-                    f"A common floor must be at most 1/{count}."
-                )
-        else:
-            require_non_negative(self._caps, "cap", "Use 0 to exclude an asset.")
-        if self._caps.sum() < 1 - _SUM_SLACK:
+    def _check_floors(self, floors: Array, caps: Array) -> None:
+        for asset in np.flatnonzero(floors > caps).tolist():
             raise InputError(
-                f"The caps add up to {self._caps.sum():g}, so the weights cannot sum to 1. "
+                f"No x is feasible: {self._bound_name(False, asset)} ({floors[asset]:g}) is "
+                f"above its cap ({caps[asset]:g}). Lower the floor or raise the cap."
+            )
+        if floors.sum() > 1 + _SUM_SLACK:
+            raise InputError(
+                f"The floors add up to {floors.sum():g}, so the weights cannot sum to 1. "
+                f"A common floor must be at most 1/{floors.size}."
+            )
+
+    def _set_weights(self, count: int) -> None:
+        terms = np.empty((4, count))
+        terms[0], terms[1] = self.floor, self.cap
+        terms[2], terms[3] = self.held or 0.0, self.trading_cost
+        floors, stated, held, costs = terms[0], terms[1], terms[2], terms[3]
+        if self.trading_cost:
+            self._check_trading_cost(costs)
+        least = shorts = 0.0
+        if self.floor:
+            self._check_floors(floors, stated)
+            least, shorts = floors.sum(), -floors.clip(max=0).sum()
+        elif not (isinstance(self.cap, float) and self.cap >= 0):
+            require_non_negative(stated, "cap", "Use 0 to exclude an asset.")
+        # No weight can pass 1 by more than all short positions together.
+        caps = np.minimum(stated, 1.0 + shorts)
+        if (most := caps.sum()) < 1 - _SUM_SLACK:
+            raise InputError(
+                f"The caps add up to {most:g}, so the weights cannot sum to 1. "
                 f"A common cap must be at least 1/{count}."
             )
+        share = min(max((1 - least) / (most - least), 0.0), 1.0) if most > least else 0.0
+        rows, point = no_rows(count), floors + share * (caps - floors)
+        if self.constraints:
+            limits = FeasibleSet(
+                self.constraints,
+                floors,
+                stated,
+                start=point,
+                is_unit_sum=True,
+                bound_name=self._bound_name,
+            )
+            rows, point = limits.rows, limits.point
+            vars(self).update(_feasible_set=limits)
+        vars(self).update(_weights=Weights(floors, caps, held, costs, rows, point))
 
     def cost(self, x: Numbers, samples: Numbers) -> Array:
         weights, returns = self._aligned(x, samples)
         losses: Array = -np.multiply(weights, returns).sum(axis=-1)
-        if self.held is None:
+        if not self.trading_cost:
             return losses
-        return losses + np.abs(weights - self._each(self.held)) @ self._each(self.trading_cost)
+        return losses + np.abs(weights - self._weights.held) @ self._weights.trading_costs
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:  # type: ignore[override]
         """The floors and the caps."""
-        return self._each(self.floor), self._caps
+        return self._weights.floors, self._weights.caps
 
     def nearest_feasible(self, x: Array) -> Array:
         if self._feasible_set is None:
-            return _summing_to_one(x, self._each(self.floor), self._caps)
+            return _summing_to_one(x, self._weights.floors, self._weights.caps)
         return self._feasible_set.nearest(x)
 
     def conic_form(self, samples: Array) -> ConicForm:
         x, charge, constraints = conic_weights(self._weights)
         return x, charge - samples @ x, constraints
 
-    def _each(self, values: float | Sequence[float] | Array) -> Array:
-        return np.full(self.dimension or 1, values)
-
-    @cached_property
-    def _caps(self) -> Array:
-        """No weight can pass 1 by more than all short positions together."""
-        shorts = np.minimum(self._each(self.floor), 0).sum() if self.floor else 0.0
-        return np.minimum(self._each(self.cap), 1.0 - shorts)
-
-    def _new_feasible_set(self) -> FeasibleSet:
-        floors, caps = self._each(self.floor), self._each(self.cap)
-        return FeasibleSet(
-            self.constraints,
-            floors,
-            caps,
-            start=_summing_to_one(np.zeros_like(caps), floors, self._caps),
-            is_unit_sum=True,
-            bound_name=self._bound_name,
-        )
-
     def _bound_name(self, is_upper: bool, asset: int) -> str:
         name = repr(self.labels[asset]) if self.labels else f"asset {asset}"
         return f"the {'cap' if is_upper else 'floor'} of {name}"
 
-    @cached_property
-    def _weights(self) -> Weights:
-        floors, caps = self._each(self.floor), self._caps
-        if self._feasible_set is None:
-            rows, point = no_rows(caps.size), _summing_to_one(np.zeros(caps.size), floors, caps)
-        else:
-            rows, point = self._feasible_set.rows, self._feasible_set.point
-        held = self._each(0.0 if self.held is None else self.held)
-        return Weights(floors, caps, held, self._each(self.trading_cost), rows, point)
-
-    @cached_property
+    @property
     def _kernel_form(self) -> Weights:  # type: ignore[override]
         return self._weights
 
@@ -199,7 +192,7 @@ def _summing_to_one(x: Array, floors: Array, caps: Array) -> Array:
     total = x.sum()
     if total >= 1:
         room, spare = x - floors, 1 - floors.sum()
-        return floors + room / (room.sum() / spare) if spare > 0 and room.any() else floors
+        return floors + room / (room.sum() / spare) if spare > 0 and room.any() else floors.copy()
     room = caps - x
     return x + room * min((1 - total) / room.sum(), 1) if room.any() else x
 
