@@ -177,6 +177,10 @@ def thread_count(threads: object) -> int:
     return int(threads)
 
 
+def described(dimension: int | None) -> str:
+    return "one number" if dimension is None else f"a vector of {dimension}"
+
+
 def require_matching(problem: Problem, posterior: Any) -> None:
     require_problem(problem)
     if Model not in type(posterior).__mro__:
@@ -186,10 +190,7 @@ def require_matching(problem: Problem, posterior: Any) -> None:
         )
     posterior._require_proper()
     if problem.sample_dimension != posterior.dimension:
-        wanted, given = (
-            "one number" if size is None else f"a vector of {size}"
-            for size in (problem.sample_dimension, posterior.dimension)
-        )
+        wanted, given = map(described, (problem.sample_dimension, posterior.dimension))
         raise InputError(
             f"This {type(problem).__name__} needs a law of {wanted}, and the "
             f"{type(posterior).__name__} posterior describes {given}. Vector problems take "

@@ -88,10 +88,7 @@ def solve_law(
 def _require_matching(problem: Problem, known: KnownLaw) -> None:
     inputs.require_problem(problem)
     if problem.sample_dimension != known.dimension:
-        wanted, given = (
-            "one number" if size is None else f"a vector of {size}"
-            for size in (problem.sample_dimension, known.dimension)
-        )
+        wanted, given = map(inputs.described, (problem.sample_dimension, known.dimension))
         raise InputError(
             f"This {type(problem).__name__} needs a law of {wanted}, and law describes {given}. "
             "For a vector, pass a joint law or a list with one law for each entry."
