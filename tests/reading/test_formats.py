@@ -71,7 +71,7 @@ def test_every_form_gives_the_clean_result(demand, form):
         ("titles", "Skipped 3 rows above the data: 'Sales'"),
         ("blank rows", "Skipped 9 blank rows"),
         ("total", "Skipped row 5 as a total"),
-        ("subtotal", "1 row of totals, from row 4"),
+        ("subtotal", "Skipped row 4 as a total"),
         ("remark", "Skipped row 6 as a remark"),
     ],
 )
@@ -228,8 +228,8 @@ def test_messages_follow_the_wording_of_the_caller(read):
     [
         ("source.MAX_BYTES", 20, CLEAN),
         ("source.MAX_BYTES", 1000, gzip.compress(b"1\n" * 1000)),
-        ("source.GZIP_RATIO_APPLIES_FROM", 1000, gzip.compress(b"1\n" * 10**6)),
-        ("workbook.MAX_WORKBOOK_BYTES", 1000, workbook(a=[[1]])),
+        ("source.RATIO_APPLIES_FROM", 1000, gzip.compress(b"1\n" * 10**6)),
+        ("source.MAX_WORKBOOK_BYTES", 1000, workbook(a=[[1]])),
         ("workbook.MAX_WORKBOOK_CELLS", 3, workbook(a=[[1, 2], [3, 4]])),
         ("delimited.MAX_COLUMNS", 2, CLEAN),
         ("delimited.MAX_CELLS", 11, CLEAN),
@@ -244,5 +244,7 @@ def test_size_limits(read, monkeypatch, limit, size, content):
 
 
 def test_the_reader_imports_nothing_heavy():
-    script = "import sys, drobas.reading; print({'numba', 'scipy', 'openpyxl'} & set(sys.modules))"
+    script = (
+        "import sys, drobas.reading; print({'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

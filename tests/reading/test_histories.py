@@ -19,6 +19,10 @@ LINES = """Order ID,Date,SKU,Qty,Unit price
 """
 
 
+def is_no_code(value):
+    return value not in (-99.99, -999)
+
+
 def daily(first, last, frequency="D"):
     return pd.DataFrame({"bread": 1}, index=pd.date_range(first, last, freq=frequency))
 
@@ -91,7 +95,6 @@ def test_inferred_layouts(demand, text, expected):
         ("colour,qty\nred,1\nred,2\nblue,3\n", {}, "'colour' names the items. Pass by="),
         ("date,shop,online\n2024-01-01,5,6\n2024-01-02,7,8\n", {}, "codes or demand"),
         ("placed,sent,qty\n2024-01-01,2024-01-02,1\n", {}, "'placed', 'sent'. Pass date="),
-        ("name,2024-01,2024-02\nA,1,2\nB,3,4\n", {}, "Transpose"),
         ("id,name\n1,x\n", {}, "No column holds"),
         ("a,b\n1,2\n", {"column": "c"}, "Choose from 'a', 'b'"),
         ("a,b\n1,2\n", {"column": "a", "by": "a"}, "one column twice"),
@@ -196,7 +199,9 @@ def test_saved_lines_round_trip(demand, lines, delimiter, marks, date_format, en
 
 @settings(derandomize=True, max_examples=100, deadline=None, database=None)
 @given(
-    rows=st.lists(st.tuples(*[st.floats(-1e300, 1e300)] * 2), min_size=1, max_size=4),
+    rows=st.lists(
+        st.tuples(*[st.floats(-1e300, 1e300).filter(is_no_code)] * 2), min_size=1, max_size=4
+    ),
     index=st.booleans(),
 )
 def test_wide_floats_round_trip_exactly(demand, rows, index):
@@ -207,7 +212,7 @@ def test_wide_floats_round_trip_exactly(demand, rows, index):
 def test_flags_and_weather_are_not_items(read, demand):
     text = "date,bun,is_holiday,rain cake,Temperature\n2024-01-01,3,1,5,2.5\n2024-01-02,4,0,6,7\n"
     assert demand(text) == {"bun": [3, 4], "rain cake": [5, 6]}
-    assert any("no demand is in 'is_holiday', 'Temperature'" in note for note in read(text).notes)
+    assert "numbers in 'is_holiday', 'Temperature' on a guess" in read(text).warnings[0]
     assert demand(text, column="temperature") == {"Temperature": [2.5, 7]}
     with pytest.raises(InputError, match=r"'weekend', 'wind'.*column="):
         read("date,weekend,wind\n2024-01-01,0,1.5\n2024-01-02,0,2\n")

@@ -94,7 +94,10 @@ def format_flags(
         str | None, _FormatOption(metavar="point|comma", help="The decimal mark.")
     ] = None,
     date_order: Annotated[
-        str | None, _FormatOption(metavar="day-first|month-first", help="How to read 03/04/2024.")
+        str | None,
+        _FormatOption(
+            metavar="ORDER", help="How to read 03/04/24: day-first, month-first or year-first."
+        ),
     ] = None,
     header_row: Annotated[
         int | None, _FormatOption(metavar="ROW", help="The row of column names, or 0 for none.")

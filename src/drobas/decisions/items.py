@@ -90,6 +90,8 @@ def read_items(
     if costs is not None:
         table = _read_cost_table(costs, histories, file_format)
         notes += [f"Costs: {note}" for note in table.notes]
+        for message in table.warnings:
+            warn(f"Costs: {message}")
         given = np.column_stack([table.holding, table.backorder, table.lower, table.upper])
         terms = np.where(np.isnan(given), terms, given)
 

@@ -19,7 +19,7 @@ _LEAST_PRICE_AUTOCORRELATION = 0.7
 
 
 def load_returns(source: Source, layout: Layout, options: ReadOptions, prices: bool) -> AssetMatrix:
-    matrix = read_assets(source, layout, options)
+    matrix = read_assets(source, layout, options, prices)
     for message in matrix.warnings:
         warn(message)
     if prices:

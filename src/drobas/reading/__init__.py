@@ -6,10 +6,11 @@ Every reader takes a path, ``"-"`` for standard input, a DataFrame or a Series. 
 Reading goes from bytes to cells to series:
 
 1. `source` gives the bytes, unpacked and within the size limits.
-2. `load` makes a `table` of them, through `delimited` or `workbook`, and `trimming` cuts it down
-   to named columns and rows of data. `cells` knows what a single cell says.
-3. `roles` chooses the columns, and `columns` reads them as numbers, dates and items. From those,
-   `histories`, `assets` and `costs` build their results.
+2. `load` makes a `table` of them, through `delimited`, `workbook` or `frames`. `header` and
+   `totals` cut it down to named columns and rows of data. `cells` knows what one cell says.
+3. `roles` says what each column is for, and a `selection` chooses those to read.
+4. `grid` reads them, with `columns` and `dates`, as values that each have an item and a day. From
+   that, `histories` and `assets` build their results.
 """
 
 from drobas.reading.assets import AssetMatrix, read_assets

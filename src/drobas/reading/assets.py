@@ -1,17 +1,34 @@
 """A matrix of returns or prices: one column per asset, one row per period."""
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress, permutations
 
 import numpy as np
 
 from drobas.errors import InputError, option
-from drobas.reading.columns import read_dates, read_numbers
+from drobas.reading.columns import KEY_SEPARATOR
+from drobas.reading.grid import LEAST_STOP, Grid, read_grid
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import Layout, ReadOptions
-from drobas.reading.roles import Role, choose_date, columns_by_role
+from drobas.reading.roles import MEASURES, Column, Role, words_of
+from drobas.reading.selection import Selection, choices, names_of, without
+from drobas.reading.source import MAX_OBSERVATIONS, check_size
 from drobas.reading.table import Table
-from drobas.reading.wording import counted, quoted
+from drobas.reading.wording import counted, listed, quoted
+
+_NUMBERS = (*MEASURES, Role.COVARIATE)
+_FIELDS = (
+    r"adj(?:usted)?[ _.]?close|adjusted|close/last|close|last|price|open|high|low|volume|vol"
+    r"|dividends|stock splits|capital gains"
+)
+_FIELD_NAMES = [
+    re.compile(rf"\W*(?P<field>{_FIELDS})(?:\W*|[ /_.]+(?P<ticker>.+))", re.IGNORECASE),
+    re.compile(rf"(?P<ticker>.+?)[ /_.]+(?P<field>{_FIELDS})", re.IGNORECASE),
+]
+_RETURN = r"(?:\w+ )?(?:ret|returns?)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,68 +43,189 @@ class AssetMatrix:
 
 
 def read_assets(
-    source: Source, layout: Layout | None = None, options: ReadOptions | None = None
+    source: Source,
+    layout: Layout | None = None,
+    options: ReadOptions | None = None,
+    prices: bool = False,
 ) -> AssetMatrix:
-    """Read every column of numbers as an asset. `date` names the date column where it is unclear.
+    """Read a column or a row for each asset, or a long table. `prices` says which to look for.
 
-    Nothing is filled in: a row in which any asset lacks a value is left out, with a note.
+    Nothing is filled in: a period in which any asset lacks a value is left out, with a note.
     """
     layout, options = layout or Layout(), options or ReadOptions()
-    table = load_table(source, options)
-    roles = columns_by_role(table)
-    date_column = choose_date(table, roles[Role.DATE], layout.date)
-    columns = [column for column in roles[Role.VALUE] if column != date_column]
-    if not columns:
-        raise InputError(
-            f"None of {table.list_names(table.columns)} holds returns or prices. "
-            "Give each asset a column of numbers, "
-            f"or pass {option('delimiter')} or {option('header_row')} if the file was misread."
-        )
-    table.note_unused([*columns, date_column])
-    dates = None
-    if date_column is not None:
-        table, dates = _sort_by_date(table, date_column, options.date_order)
-    values, bad = read_numbers(table, columns, options.decimal)
-    if len(found := np.argwhere(bad | np.isinf(values))):
-        at, row = found[0]
-        raise InputError(table.describe_bad_number(columns[at], row))
-    complete = _complete_rows(table, columns, np.isnan(values))
-    size = f"{counted(len(columns), 'asset')} over {counted(complete.sum(), 'period')}"
+    selection = _AssetSelection(load_table(source, options), layout, prices)
+    grid = read_grid(selection, options)
+    table, assets = grid.table, selection.tickers or grid.names
+    for at, row in np.argwhere(grid.bad)[:1]:
+        raise InputError(table.describe_bad_number(grid.columns[at], row))
+    values = _as_matrix(grid)
+    complete = _complete_rows(grid, assets, np.isnan(values))
+    size = f"{counted(len(assets), 'asset')} over {counted(complete.sum(), 'period')}"
+    dates = None if grid.days is None else grid.days[complete]
     if dates is None:
         table.notes.append(f"{size}. With no dates, the rows are taken as oldest first.")
     else:
-        dates = dates[complete]
         table.notes.append(f"{size} from {dates[0]} to {dates[-1]}.")
-    return AssetMatrix(
-        assets=[table.names[column] for column in columns],
-        values=np.ascontiguousarray(values.T[complete]),
-        dates=dates,
-        notes=tuple(table.notes),
-    )
+    return AssetMatrix(assets, values[complete], dates, tuple(table.notes), tuple(table.warnings))
 
 
-def _sort_by_date(table: Table, column: int, order: str | None) -> tuple[Table, np.ndarray]:
-    table, days, rows = read_dates(table, column, order)
-    by_date = np.argsort(rows, kind="stable")
-    table = table.take_rows(by_date)
-    if len(repeats := np.flatnonzero(np.diff(rows[by_date]) == 0)):
-        first, second = table.row_numbers[repeats[0] : repeats[0] + 2]
+class _AssetSelection(Selection):
+    def __init__(self, table: Table, layout: Layout, prices: bool) -> None:
+        super().__init__(table, layout)
+        self.tickers: list[str] = []
+        self.order_by_period_numbers()
+        is_long = self.date is not None and self.repeats([])
+        if is_long and not self.keys and not self.takes_all_rows:
+            self.keys = self._choose_key()
+        if self.keys and self.date is None and not self.is_across:
+            raise InputError(f"A long table needs dates. Pass {option('date')} with their column.")
+        doubtful = [c for c in self.free if not c.is_sure and c.role not in _NUMBERS]
+        if self.keys and len(self.values) != 1 and not self.is_across:
+            self.values = [self._choose_column(prices)]
+        elif self.values:
+            doubtful = []
+        else:
+            doubtful += self._choose_assets()
+        self.report(doubtful)
+
+    def _numbers(self) -> list[Column]:
+        numbers = without(self.having(*_NUMBERS), self.keys)
+        if not numbers:
+            raise InputError(
+                f"None of {names_of(self.survey.columns)} holds returns or prices. "
+                "Give each asset a column of numbers, "
+                f"or pass {option('delimiter')} or {option('header_row')} if the file was misread."
+            )
+        return numbers
+
+    def _choose_key(self) -> list[Column]:
+        """The first column of text that tells the rows of a date apart. Codes need the user."""
+        keys = [
+            column
+            for column in self.free
+            if column.may_be_key()
+            and 2 * self.count_labels(column) <= len(self.table)
+            and not self.repeats([column])
+        ]
+        labels = [column for column in keys if column.role not in _NUMBERS]
+        if keys and not labels:
+            raise InputError(
+                f"A date has several rows. Pass {choices('by', keys)} if that names the assets."
+            )
+        return labels[:1]
+
+    def _choose_column(self, prices: bool) -> Column:
+        numbers = self._numbers()
+        returns = [column for column in numbers if column.is_named(_RETURN)]
+        closes = _closes(numbers).get("", [])
+        best = (closes or without(numbers, returns)) if prices else (returns or closes)
+        if len(best := self.values or best or numbers) > 1:
+            raise InputError(
+                f"It is unclear which of {names_of(best)} holds the "
+                f"{'prices' if prices else 'returns'}. Pass {choices('column', best)}."
+            )
+        self.table.notes.append(f"Read column {names_of(best)}, by {names_of(self.keys)}.")
+        return best[0]
+
+    def _choose_assets(self) -> list[Column]:
+        """Take each ticker's close, and every other column. Return those left out on a guess."""
+        numbers = self._numbers()
+        closes = _closes(numbers)
+        fields = [
+            column
+            for column in numbers
+            if _field(column.name)[1] in closes and _field(column.name)[0]
+        ]
+        is_one_ticker = len(closes) == 1 and len(fields) > 1 and ("" in closes or fields == numbers)
+        if is_one_ticker or (len(closes) < 2 and _is_one_security(numbers)):
+            raise InputError(
+                f"The columns {names_of(numbers)} describe one security, and a portfolio needs "
+                "several. Give each asset a column of closing prices, or stack the files with a "
+                "column of tickers."
+            )
+        volumes = [c for c in numbers if _field(c.name)[0] == "volume" and c.is_whole()]
+        chosen = {column for best in closes.values() for column in best}
+        self.values = without(numbers, without(fields + volumes, chosen))
+        if len(fields) > len(chosen) or (fields and KEY_SEPARATOR in fields[0].name):
+            self.tickers = [_field(c.name)[1] if c in chosen else c.name for c in self.values]
+            self.table.notes.append(
+                f"Each ticker's price is its close, as in {names_of(self.values[:1])}."
+            )
+        return without(volumes, fields)
+
+
+def _field(name: str) -> tuple[str, str]:
+    """The field of a quote and the ticker in a name such as "Close / AAA" or "AAA.Open"."""
+    readings = [found for pattern in _FIELD_NAMES if (found := pattern.fullmatch(name))]
+    if not readings:
+        return "", name
+    # LOW and OPEN are tickers too.
+    best = min(readings, key=lambda found: found["field"].isupper())
+    return words_of(best["field"]), best["ticker"] or ""
+
+
+def _closes(columns: list[Column]) -> dict[str, list[Column]]:
+    """Each ticker's closing prices, the adjusted ones if it has both."""
+    closes: dict[str, list[Column]] = {}
+    for kind in ("price", "close|last|close last", "adj.*"):
+        found = defaultdict(list)
+        for column in columns:
+            field, ticker = _field(column.name)
+            if re.fullmatch(kind, field):
+                found[ticker].append(column)
+        closes.update(found)
+    return closes
+
+
+def _is_one_security(columns: list[Column]) -> bool:
+    """Whether two columns stay between a high and a low that are about a period's move apart."""
+    series = np.array([column.numbers for column in columns])
+    series = series[:, (series > 0).any(axis=0)]
+    if not 4 <= len(series) <= 8 or series.shape[1] < 5:
+        return False
+    for high, low in permutations(series, 2):
+        inside = series[((low <= series) & (series <= high) & (low > 0)).all(axis=1)]
+        if len(inside) >= 4 and np.median(high - low) < 4 * np.median(np.abs(np.diff(inside))):
+            return True
+    return False
+
+
+def _as_matrix(grid: Grid) -> np.ndarray:
+    shape = (len(grid.table) if grid.days is None else len(grid.days), len(grid.names))
+    check_size(shape[0] * shape[1], MAX_OBSERVATIONS, "values, missing ones included")
+    slots = (grid.times * np.int64(shape[1]) + grid.items).ravel()
+    if grid.days is not None and (counts := np.bincount(slots)).max() > 1:
+        slot = np.argmax(counts > 1)
+        first, second = grid.table.row_numbers[np.flatnonzero(slots == slot)[:2] % len(grid.table)]
         raise InputError(
-            f"Rows {first} and {second} are both dated {days[rows[by_date[repeats[0]]]]}. "
-            "Give one row per date and one column per asset."
+            f"Rows {first} and {second} are both dated {grid.days[slot // shape[1]]}. Give each "
+            f"asset one value for a date, or pass {option('by')} with the columns that name it."
         )
-    return table, days
+    values = np.full(shape, np.nan)
+    values.flat[slots] = grid.values.ravel()
+    return values
 
 
-def _complete_rows(table: Table, columns: list[int], missing: np.ndarray) -> np.ndarray:
-    complete = missing.sum(axis=0) == 0
+def _complete_rows(grid: Grid, assets: list[str], missing: np.ndarray) -> np.ndarray:
+    complete = np.asarray(~missing.any(axis=1))
     if complete.all():
         return complete
-    gaps = missing.sum(axis=1)
-    worst = f"{quoted(table.names[columns[gaps.argmax()]])} lacks the most ({gaps.max():,})"
+    gaps = missing.sum(axis=0)
+    worst = f"{quoted(assets[gaps.argmax()])} lacks the most ({gaps.max():,})"
     if not complete.any():
         raise InputError(f"No row has a value for every asset; {worst}. Remove sparse columns.")
-    table.notes.append(
+    grid.table.notes.append(
         f"Left out {counted((~complete).sum(), 'row')} in which an asset has no value; {worst}."
     )
+    silences = missing[::-1].argmin(axis=0)
+    silences -= silences.min()
+    if (stopped := silences >= LEAST_STOP).any():
+        others = list(compress(grid.names, ~stopped))
+        can_name = not grid.keys and len(others) <= 12
+        grid.table.warnings.append(
+            f"The values of {listed(compress(assets, stopped), most=4)} have stopped, which leaves "
+            f"out the newest {silences.max():,} of {counted(len(missing), 'period')} for every "
+            "asset. Remove what has stopped from the file"
+            + (f", or pass {option('column', others)}." if can_name else ".")
+        )
     return complete

@@ -8,46 +8,63 @@ from collections.abc import Iterable
 from datetime import date
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import pairwise
 from numbers import Integral, Number
 
 # A float is a number that a workbook or DataFrame stored as one, so its decimal mark is known.
 Cell = str | float
 
-MISSING = frozenset(["", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"])
+MISSING = frozenset(
+    ["", "-", "–", "—", ".", "..", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"]
+)
 _SPELLINGS = str.maketrans("−－．，’\xa0\u202f\u2009", "--.,'   ", "$€£¥")
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december "
+    "januar februar märz april mai juni juli august september oktober november dezember "
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre "
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre"
 )
 _MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), start=1)
+    name[:length]: place % 12 + 1
+    for place, name in enumerate(_MONTH_NAMES.split())
     for length in (3, 4, len(name))
 }
+_MONTH = "|".join(_MONTHS)
+# A period that is no date, as it lacks a year. A repeated column name ends in a number.
+PERIOD_NAME = re.compile(
+    rf"(?:(?:\d\d?[- ])?(?:{_MONTH})\.?(?:[- ]\d\d?)?|(?:week|wk|kw|day|month|period)[ _]?\d+"
+    r"|(?:mon|tues?|wed|wednes|thu|thurs?|fri|sat|satur|sun)(?:day)?)(?: \(\d+\))?",
+    re.IGNORECASE,
+)
+CLOCK = re.compile(r"(\d\d?):(\d\d)(?::[\d.]+)? ?(?:([ap])m)?", re.IGNORECASE)
 _TIME = re.compile(r"(?:T|,? )\d\d?:\d\d.*")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_YEAR_MONTH_DAY = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}
 _YEAR, _NAME, _DAY = (
     r"(?P<y>\d{4}|\d\d)",
-    r"(?P<m>[a-z]{3,9})\.?",
+    r"(?P<m>[a-zäéû]{3,10})\.?",
     r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?",
 )
 _UNAMBIGUOUS_DATES = [
     re.compile(pattern)
     for pattern in (
-        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-        r"(?P<y>(?:19|20)\d\d)[-/](?P<m>\d\d?)",
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?|[a-zäéû]{3,10})[-/.](?P<d>\d\d?)",
+        r"(?P<y>(?:19|20)\d\d)[-/m](?P<m>\d\d?)",
         r"(?P<m>\d\d?)[-/](?P<y>(?:19|20)\d\d)",
         r"(?P<y>\d{4})-?w(?P<week>\d\d)",
         rf"{_DAY}[-/ ]?{_NAME},?[-/ ]?{_YEAR}",
         rf"{_NAME}[-/ ]{_DAY},?[-/ ]{_YEAR}",
-        rf"{_NAME}[-/ ](?P<y>\d{{4}})",
+        rf"{_NAME}[-/ ]{_YEAR}",
+        rf"(?P<y>\d{{4}})[-/ ]+{_NAME}",
+        r"(?P<y>\d{4})[-/ ]*q(?:tr)?(?P<quarter>[1-4])",
+        r"q(?P<quarter>[1-4])[-/ ](?P<y>\d{4})",
     )
 ]
 
-_TOTAL = re.compile(
-    r"\b(?:(?:sub)?total[es]?|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt)\b", re.IGNORECASE
-)
+TOTAL = r"\b(?:(?:sub)?total[es]?|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt)\b"
+_SAYS_TOTAL = re.compile(TOTAL, re.IGNORECASE)
 
 
 def as_cell(value: object) -> Cell:
@@ -86,7 +103,7 @@ def kind_of(cell: Cell) -> Kind:
     if parse_number(cell, "point") is not None or parse_number(cell, "comma") is not None:
         return Kind.NUMBER
     day = without_time(cell)
-    is_date = parse_date(day, "day-first") or parse_date(day, "month-first")
+    is_date = any(parse_date(day, order) for order in _YEAR_MONTH_DAY)
     return Kind.DATE if is_date else Kind.TEXT
 
 
@@ -99,7 +116,7 @@ def commonest_kind(cells: Iterable[Cell]) -> Kind:
 
 def says_total(cell: Cell) -> bool:
     # A formula such as =SUM(A1) is somebody's item name, not a label.
-    return isinstance(cell, str) and not cell.startswith("=") and bool(_TOTAL.search(cell))
+    return isinstance(cell, str) and not cell.startswith("=") and bool(_SAYS_TOTAL.search(cell))
 
 
 def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
@@ -150,18 +167,34 @@ def parse_date(text: str, order: str) -> date | None:
     text = _WEEKDAY.sub("", text.strip().casefold())
     try:
         if found := _YEAR_LAST.fullmatch(text):
-            day, month = found.group(1, 3) if order == "day-first" else found.group(3, 1)
-            return date(_year(found[4]), int(month), int(day))
+            year, month, day = found.group(*_YEAR_MONTH_DAY[order])
+            return date(_year(year), int(month), int(day)) if len(year) > 1 else None
         for pattern in _UNAMBIGUOUS_DATES:
             if found := pattern.fullmatch(text):
                 parts = found.groupdict()
                 if "week" in parts:
                     return date.fromisocalendar(int(parts["y"]), int(parts["week"]), 1)
-                month_number = _MONTHS.get(parts["m"]) or int(parts["m"])
-                return date(_year(parts["y"]), month_number, int(parts.get("d", 1)))
+                if "quarter" in parts:
+                    return date(int(parts["y"]), 3 * int(parts["quarter"]) - 2, 1)
+                number = month_number(parts["m"]) or int(parts["m"])
+                return date(_year(parts["y"]), number, int(parts.get("d", 1)))
     except ValueError:
         return None
     return None
+
+
+def month_number(name: str) -> int:
+    """From 1 for January, or 0 if it is no month's name."""
+    return _MONTHS.get(name.casefold().rstrip("."), 0)
+
+
+def lacks_years(texts: Iterable[str]) -> bool:
+    """Whether texts such as Jan-24 are days of a month, as Jan-25 beside it shows."""
+    distinct = list(dict.fromkeys(texts))
+    if not all(map(PERIOD_NAME.fullmatch, distinct)):
+        return False
+    months = [text[:3] for text in distinct]
+    return 2 * sum(first == second for first, second in pairwise(months)) >= max(1, len(months) - 1)
 
 
 def _year(digits: str) -> int:

@@ -1,4 +1,4 @@
-"""Whole columns read as numbers, as dates or as the names of items.
+"""Whole columns read as numbers or as the names of items.
 
 What one cell leaves open, such as the decimal mark, is settled here by the other cells.
 """
@@ -12,21 +12,13 @@ import pandas as pd
 from drobas.errors import InputError, option
 from drobas.reading.cells import (
     MISSING,
-    as_label,
-    parse_date,
     parse_number,
-    says_total,
-    without_time,
 )
-from drobas.reading.table import Table
-from drobas.reading.wording import counted, listed, quoted
+from drobas.reading.table import EMPTY, Table, combine
+from drobas.reading.wording import listed, quoted
 
 KEY_SEPARATOR = " / "
 _BLANK = "(blank)"
-
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
-# The years 1954 to 2064. Smaller numbers are more likely to count periods.
-_SERIAL_NUMBERS = (20_000, 60_000)
 
 
 def read_numbers(
@@ -38,6 +30,14 @@ def read_numbers(
     parsed = np.array([parse_number(cell, decimal) for cell in cells], dtype=object)
     bad = np.equal(parsed, np.array(None))
     return parsed.astype(np.float64)[indices], bad[indices]
+
+
+def guess_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
+    """Values to judge a column or a row by, under the likelier decimal mark."""
+    texts = [cell for cell in table.distinct(columns)[0] if isinstance(cell, str)]
+    likelier = "comma" if table.delimiter == ";" else "point"
+    values, _ = read_numbers(table, columns, next(iter(_decimal_proofs(texts)), likelier))
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _detect_decimal(table: Table, texts: list[str]) -> str:
@@ -110,112 +110,20 @@ def _locate(table: Table, text: str) -> str:
     return table.describe_cell(column, row)
 
 
-def read_dates(
-    table: Table, column: int, order: str | None
-) -> tuple[Table, np.ndarray, np.ndarray]:
-    """The table without subtotal rows, its days in order, and each row's index into those."""
-    days, rows = _parse_dates(table, column, order)
-    undated = np.flatnonzero(rows < 0).tolist()
-    if not undated:
-        return table, days, rows
-    for row in undated:
-        if not len(days) or not any(map(says_total, table.row(row))):
-            raise InputError(
-                f"{table.describe_cell(column, row)}, where a date such as 2024-12-31 is needed. "
-                f"Correct or remove the row, or pass {option('date')} or {option('date_order')} "
-                "if the dates were misread."
-            )
-    table.notes.append(
-        f"Skipped {counted(len(undated), 'row')} of totals, "
-        f"from row {table.row_numbers[undated[0]]} on."
-    )
-    return table.take_rows(rows >= 0), days, rows[rows >= 0]
-
-
-def _parse_dates(table: Table, column: int, order: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The column's different times in order, and each row's index into them, or -1 for none.
-
-    The times are datetime64[D], or int64 where the column merely numbers the periods.
-    """
-    cells, (rows,) = table.distinct([column])
-    days = np.array([without_time(as_label(cell)) for cell in cells], dtype=object)
-    merged, texts = pd.factorize(days)
-    rows = merged.astype(np.int32)[rows]
-    numbers = pd.to_numeric(texts, errors="coerce").astype(np.float64)
-    numbered = np.abs(numbers) < 1e15
-    if 2 * numbered.sum() > np.count_nonzero(texts):
-        times, known = _dates_from_numbers(np.where(numbered, numbers, np.nan), table.notes)
-    else:
-        order = order or _detect_date_order(table, column, texts, rows)
-        times = np.array([parse_date(text, order) for text in texts], dtype="datetime64[D]")
-        known = ~np.isnat(times)
-    calendar = np.unique(times[known])
-    return calendar, np.where(known, np.searchsorted(calendar, times), -1).astype(np.int32)[rows]
-
-
-def _detect_date_order(table: Table, column: int, texts: np.ndarray, rows: np.ndarray) -> str:
-    proofs: dict[str, int] = {}
-    doubtful = []
-    for at, text in enumerate(texts):
-        day_first, month_first = parse_date(text, "day-first"), parse_date(text, "month-first")
-        if day_first and month_first:
-            if day_first != month_first:
-                doubtful.append(at)
-        elif day_first or month_first:
-            proofs.setdefault("day-first" if day_first else "month-first", at)
-
-    def describe(at: int) -> str:
-        return table.describe_cell(column, int(np.argmax(rows == at)))
-
-    if len(proofs) == 2:
-        raise InputError(
-            f"The dates mix day-first and month-first. {describe(proofs['day-first'])}. "
-            f"{describe(proofs['month-first'])}. Write them all one way, best as 2024-12-31."
-        )
-    # No country writes the month first with dots.
-    if not proofs and any("." not in texts[at] for at in doubtful):
-        raise InputError(
-            f"{describe(doubtful[0])}, and no date shows whether the day or the month comes "
-            f"first. Pass {option('date_order', 'day-first')} "
-            f"or {option('date_order', 'month-first')}."
-        )
-    order = next(iter(proofs), "day-first")
-    if proofs or doubtful:
-        table.notes.append(f"Dates are {order}.")
-    return order
-
-
-def _dates_from_numbers(numbers: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Times written as 20241231, as spreadsheet serial numbers or as period numbers."""
-    known = ~np.isnan(numbers)
-    whole = np.floor(np.nan_to_num(numbers)).astype(np.int64)
-    least, most = whole[known].min(), whole[known].max()
-    if least >= 1900_00_00 and most < 2100_00_00:
-        days = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
-        return days.to_numpy().astype("datetime64[D]"), ~days.isna()
-    if least >= _SERIAL_NUMBERS[0] and most < _SERIAL_NUMBERS[1]:
-        notes.append("Dates are spreadsheet serial numbers, counted from 1900.")
-        return _SPREADSHEET_EPOCH + whole, known
-    if least >= 1e9:
-        # Seconds since 1970 would each pass for a period of their own.
-        return whole, np.zeros_like(known)
-    return whole, whole == numbers
-
-
-def read_items(table: Table, columns: list[int]) -> tuple[dict[str, list[str]], np.ndarray]:
+def read_items(
+    table: Table, columns: list[int], fills_down: bool = False
+) -> tuple[dict[str, list[str]], np.ndarray]:
     """Each key column's label for every item, and each row's item.
 
-    Items are sorted, so that the order of the rows does not change the result.
+    Items are sorted, so that the order of the rows does not change the result. With `fills_down`,
+    an empty outer key repeats the one above, as in a pivot table.
     """
-    keys: dict[str, np.ndarray] = {}
-    items = np.zeros(len(table), dtype=np.int64)
-    for column in columns:
-        labels, ranks = _sorted_labels(table, column)
-        items, pairs = pd.factorize(items * len(labels) + ranks, sort=True)
-        earlier, own = np.divmod(pairs, len(labels))
-        keys = {name: known[earlier] for name, known in keys.items()}
-        keys[table.names[column]] = labels[own]
-    return {name: labels.tolist() for name, labels in keys.items()}, items.astype(np.int32)
+    if fills_down:
+        table = table.take_rows(np.arange(len(table)))
+        for codes in (table.codes[column] for column in columns[:-1]):
+            codes[:] = codes[np.maximum.accumulate(np.arange(len(codes)) * (codes != EMPTY))]
+    labels, items = combine((_sorted_labels(table, column) for column in columns), len(table))
+    return {table.names[at]: own.tolist() for at, own in zip(columns, labels, strict=True)}, items
 
 
 def _sorted_labels(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from drobas.reading.columns import KEY_SEPARATOR, read_numbers
 from drobas.reading.histories import Histories
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import ReadOptions
-from drobas.reading.roles import Role, columns_by_role, words_of
+from drobas.reading.roles import Role, Survey, words_of
 from drobas.reading.table import Table, fold
 from drobas.reading.wording import counted, listed, quoted
 
@@ -28,6 +28,7 @@ class ItemCosts:
     lower: np.ndarray
     upper: np.ndarray
     notes: Sequence[str]
+    warnings: Sequence[str]
 
 
 def read_costs(
@@ -50,7 +51,7 @@ def read_costs(
     matched = {name: np.full(len(rows), np.nan) for name in (*_COSTS, "lower", "upper")}
     for name, by_row in values.items():
         matched[name] = np.where(rows >= 0, by_row[rows], np.nan)
-    return ItemCosts(**matched, notes=tuple(table.notes))
+    return ItemCosts(**matched, notes=tuple(table.notes), warnings=tuple(table.warnings))
 
 
 def _find_fields(table: Table) -> dict[str, int]:
@@ -75,9 +76,11 @@ def _find_keys(
     if shared := [name for name in histories.keys if fold(name) in others]:
         labels = zip(*(histories.keys[name] for name in shared), strict=True)
         return [others[fold(name)] for name in shared], list(map(KEY_SEPARATOR.join, labels))
-    roles = columns_by_role(table)
-    for candidates in (roles[Role.ITEM], roles[Role.LABEL], list(others.values())):
-        if len(candidates) == 1 and candidates[0] not in taken:
+    survey = Survey(table)
+    for roles in ([Role.PRODUCT, Role.PLACE], [Role.LABEL], list(Role)):
+        found = [column for column in survey.having(*roles) if column.at not in taken]
+        sure = [column for column in found if column.is_sure and len(roles) < len(Role)]
+        if len(candidates := [column.at for column in sure or found]) == 1:
             return candidates, histories.items
     raise InputError(
         f"It is unclear which of {table.list_names(table.columns)} names the items in the cost "

@@ -5,20 +5,28 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from drobas.errors import InputError, option
-from drobas.reading.columns import KEY_SEPARATOR, read_dates, read_items, read_numbers
-from drobas.reading.features import align_features, read_features
+from drobas.reading.demand import DemandSelection
+from drobas.reading.features import align_features
+from drobas.reading.grid import LEAST_STOP, Grid, read_grid
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import Layout, ReadOptions
-from drobas.reading.roles import select_columns
+from drobas.reading.periods import (
+    absent_periods,
+    is_partial_day,
+    partial_periods,
+    period_of,
+    period_starts,
+    report_absent,
+)
+from drobas.reading.roles import Role
 from drobas.reading.source import MAX_OBSERVATIONS, check_size
-from drobas.reading.table import Table
-from drobas.reading.wording import counted
+from drobas.reading.table import EMPTY, Table
+from drobas.reading.wording import counted, either, listed, quoted
 
-# A month that lacks only a holiday or two at the file's edge still counts as whole.
-_LEAST_COVERAGE = 0.9
+# A run of zeros that is less likely than this, at the item's earlier rate of sale, is a stop.
+_LEAST_CHANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,63 +97,49 @@ class _Series(NamedTuple):
 def read_histories(
     source: Source, layout: Layout | None = None, options: ReadOptions | None = None
 ) -> Histories:
-    """Read demand from a bare column, from one column per item, or from a long table.
+    """Read demand from a bare column, a column or a row per item, or a long table.
 
     Dated lines are summed per period, so returns are netted. A trading day with no line for an
     item counts as zero from the item's first line on. A period with an empty cell is left out.
     An item with a bad cell or no values is listed in `unusable`; if all are, InputError is raised.
     """
     layout, options = layout or Layout(), options or ReadOptions()
-    table = load_table(source, options)
-    quantities, key_columns, date, feature_columns = select_columns(table, layout)
-    if date is not None:
-        table, days, row_days = read_dates(table, date, options.date_order)
-    elif layout.period is not None:
+    selection = DemandSelection(load_table(source, options), layout)
+    grid = read_grid(selection, options)
+    table, names, values, items = grid.table, grid.names, grid.values, grid.items
+    if selection.is_across or (selection.having(Role.TOTAL) and grid.days is not None):
+        _settle_pivot_blanks(grid, layout.zero_fill)
+    unusable = _describe_bad_cells(grid)
+    missing = np.isnan(values) & ~grid.bad
+    _note_missing(table, grid.columns, missing)
+    if missing.all():
         raise InputError(
-            f"{option('period', layout.period)} needs dates. "
-            f"Pass {option('date')} with one of {table.list_names(table.columns)}."
+            f"There are no values in {table.list_names(grid.columns)}. "
+            f"Pass {option('column')} with a column that holds demand."
         )
 
-    # From here on, wide and long tables alike are a grid of values with an item for each.
-    values, bad = read_numbers(table, quantities, options.decimal)
-    if key_columns:
-        keys, row_items = read_items(table, key_columns)
-        names = [KEY_SEPARATOR.join(labels) for labels in zip(*keys.values(), strict=True)]
-        items = row_items[np.newaxis]
-    else:
-        keys, names = {}, [table.names[column] for column in quantities]
-        items = np.broadcast_to(np.arange(len(names), dtype=np.int32)[:, np.newaxis], values.shape)
-    bad |= np.isinf(values)
-    unusable = _describe_bad_cells(table, quantities, items, bad)
-    _note_missing(table, quantities, np.isnan(values) & ~bad)
-    trading_rows = (bad | ~np.isnan(values)).any(axis=0)
-    if not trading_rows.any():
+    if grid.days is not None:
+        calendar, places, period, next_days = _choose_periods(grid, selection, layout)
+        periods, is_next = places[grid.times], next_days[grid.times]
+        next_starts = period_starts(grid.days, layout.period)[next_days]
+        next_date = next_starts[0] if len(next_starts) and calendar.dtype.kind == "M" else None
+    elif layout.period or layout.zero_fill or layout.count:
+        given = next(name for name in ("period", "zero_fill", "count") if getattr(layout, name))
         raise InputError(
-            f"There are no values in {table.list_names(quantities)}. "
-            f"Pass {option('column')} with a column that holds demand."
+            f"{option(given, getattr(layout, given))} needs dates. "
+            f"Pass {option('date')} with one of {table.list_names(table.columns)}."
         )
     if unusable:
         values[np.isin(items, list(unusable))] = np.nan
-
-    if date is None:
-        series = _in_row_order(values.ravel(), items.ravel(), len(names))
-        calendar = np.arange(1, series.periods.max() + 2, dtype=np.int64)
-        row_periods = pd.Series(items[0]).groupby(items[0]).cumcount().to_numpy()
-        is_next = ~trading_rows & ~pd.Series(items[0]).duplicated(keep="last").to_numpy()
-        next_date = None
+    if grid.days is None:
+        series, periods = _in_row_order(values, items, len(names))
+        calendar, period, next_date = np.arange(1, periods.max() + 2, dtype=np.int64), None, None
+        is_next = missing.all(axis=0) & (periods == np.diff(series.offsets)[items] - 1)
     else:
-        trading = np.zeros(len(days), dtype=bool)
-        trading[row_days[trading_rows]] = True
-        calendar, day_periods = _group_days(days, trading, layout.period, table.notes)
-        unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
-        table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
-        periods = np.broadcast_to(day_periods[row_days], values.shape)
         series = _sum_per_period(values, items, periods, len(names), len(calendar), table.notes)
-        starts = _bounds(days, layout.period)[0] if layout.period in ("week", "month") else days
-        ahead = starts[(days > days[trading][-1]) & (starts > calendar[-1])]
-        next_date = ahead[0] if len(ahead) and days.dtype.kind == "M" else None
-        row_periods, is_next = periods[0], np.isin(starts, ahead[:1])[row_days]
     series = series.keep(np.isfinite(series.values))
+    if grid.days is not None:
+        _warn_of_stopped_items(grid, series, len(calendar), period or "period")
     if layout.window is not None:
         series = _latest(series, layout.window)
         table.notes.append(f"Kept each item's latest {counted(layout.window, 'observation')}.")
@@ -155,12 +149,7 @@ def read_histories(
     if len(unusable) == len(names):
         raise InputError(next(iter(unusable.values())))
     features, next_features = align_features(
-        read_features(table, feature_columns, options.decimal),
-        items[0] if key_columns else None,
-        row_periods,
-        is_next,
-        series.offsets,
-        series.periods,
+        selection, options.decimal, items, periods, is_next, series.offsets, series.periods
     )
     return Histories(
         items=names,
@@ -168,25 +157,23 @@ def read_histories(
         offsets=series.offsets,
         periods=series.periods,
         calendar=calendar,
-        keys=keys,
+        keys=grid.keys,
         unusable=unusable,
         notes=tuple(table.notes),
-        warnings=(),
-        period=layout.period if layout.period in ("week", "month") else _period_of(calendar),
+        warnings=tuple(table.warnings),
+        period=period,
         features=features,
         next_features=next_features,
         next_date=next_date,
     )
 
 
-def _describe_bad_cells(
-    table: Table, columns: list[int], items: np.ndarray, bad: np.ndarray
-) -> dict[int, str]:
+def _describe_bad_cells(grid: Grid) -> dict[int, str]:
     """Each affected item's first bad cell."""
-    at, rows = np.nonzero(bad)
-    affected, firsts = np.unique(items[at, rows], return_index=True)
+    at, rows = np.nonzero(grid.bad)
+    affected, firsts = np.unique(grid.items[at, rows], return_index=True)
     return {
-        item: table.describe_bad_number(columns[at[first]], rows[first])
+        item: grid.table.describe_bad_number(grid.columns[at[first]], rows[first])
         for item, first in zip(affected.tolist(), firsts, strict=True)
     }
 
@@ -208,9 +195,13 @@ def _places_within_items(offsets: np.ndarray) -> np.ndarray:
     return (np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))).astype(np.int32)
 
 
-def _in_row_order(values: np.ndarray, items: np.ndarray, item_count: int) -> _Series:
-    offsets = _offsets(np.bincount(items, minlength=item_count))
-    return _Series(values[np.argsort(items, kind="stable")], _places_within_items(offsets), offsets)
+def _in_row_order(values: np.ndarray, items: np.ndarray, count: int) -> tuple[_Series, np.ndarray]:
+    """The series, and each value's period, which is its place among those of its item."""
+    offsets = _offsets(np.bincount(items.ravel(), minlength=count))
+    by_item, places = np.argsort(items.ravel(), kind="stable"), _places_within_items(offsets)
+    periods = np.empty_like(places)
+    periods[by_item] = places
+    return _Series(values.ravel()[by_item], places, offsets), periods.reshape(values.shape)
 
 
 def _sum_per_period(
@@ -250,65 +241,82 @@ def _latest(series: _Series, window: int) -> _Series:
     return series.keep(ends - np.arange(len(ends)) <= window)
 
 
-def _group_days(
-    days: np.ndarray, trading: np.ndarray, period: str | None, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first day of each period, and each day's index into those, or -1 to leave it out."""
-    starts, kept = days, trading
-    if period in ("week", "month"):
-        if days.dtype.kind != "M":
-            raise InputError(
-                f"{option('period', period)} needs calendar dates, and the date column holds plain "
-                f"numbers. Leave it out, or pass {option('date')} with another column."
-            )
-        starts, ends = _bounds(days, period)
-        partial = _partial_periods(days[trading], starts[trading], ends[trading])
-        kept = trading & ~np.isin(starts, partial)
-        if not kept.any():
-            raise InputError(
-                f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
-            )
-        notes.extend(
-            f"Left out the {period} of {start}, which the dates cover only in part."
-            for start in partial
+def _choose_periods(
+    grid: Grid, selection: DemandSelection, layout: Layout
+) -> tuple[np.ndarray, np.ndarray, str | None, np.ndarray]:
+    """The calendar, each day's index into it or -1, the period, and the days of the next one."""
+    table, days = grid.table, grid.days
+    assert days is not None
+    trading = np.zeros(len(days), dtype=bool)
+    trading[grid.times[grid.bad | ~np.isnan(grid.values)]] = True
+    first, last = np.flatnonzero(trading)[[0, -1]]
+    period = period_of(days[: last + 1]) if days.dtype.kind == "M" else None
+    if not selection.is_across and period == "day" and (clock := selection.clock()):
+        times = grid.times[0]
+        for edge, distances in ((first, times - first), (last, last - times)):
+            if is_partial_day(table, clock.at, distances, is_last=edge == last):
+                trading[edge] = False
+                table.warnings.append(
+                    f"Left out {days[edge]}, as its lines cover only a part of the usual hours."
+                )
+    starts, period = period_starts(days, layout.period), layout.period or period
+    partial = partial_periods(days[trading], layout.period)
+    kept = trading & ~np.isin(starts, partial)
+    if not kept.any():
+        raise InputError(
+            f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
         )
-    calendar = np.unique(starts[kept])
-    return calendar, np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
+    table.notes.extend(
+        f"Left out the {period} of {start}, which the dates cover only in part."
+        for start in partial
+    )
+    calendar, lined = np.unique(starts[kept]), np.unique(starts[first : last + 1])
+    if layout.zero_fill and period is None and days.dtype.kind == "M":
+        raise InputError(
+            f"{option('zero_fill', True)} cannot tell how long a period is. "
+            f"Pass {either('period', ['day', 'week', 'month'])}."
+        )
+    if (period or layout.zero_fill) and len(absent := absent_periods(lined, period)):
+        if layout.zero_fill:
+            calendar = np.union1d(calendar, absent)
+        else:
+            report_absent(table, lined, absent, str(period))
+    unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
+    table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
+    ahead = starts[(days > days[last]) & (starts > calendar[-1])]
+    places = np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
+    return calendar, places, period, np.isin(starts, ahead[:1])
 
 
-def _period_of(calendar: np.ndarray) -> str | None:
-    if calendar.dtype.kind != "M":
-        return None
-    steps = np.diff(calendar).astype(int)
-    if len(steps) and np.mean(steps % 7 == 0) >= 0.8 and np.median(steps) == 7:
-        return "week"
-    if len(steps) and steps.min() >= 25:
-        return "month" if steps.min() <= 35 else None
-    return "day"
+def _settle_pivot_blanks(grid: Grid, zero_fill: bool) -> None:
+    """A pivot table leaves a cell empty where it has no line. It then shows no zero at all."""
+    blank = grid.table.codes[grid.columns] == EMPTY
+    blank &= np.isin(grid.times, np.unique(grid.times[~blank])) if blank.any() else False
+    if zero_fill:
+        grid.values[blank] = 0
+    elif blank.any() and not (grid.values == 0).any():
+        grid.table.warnings.append(
+            f"The table has {counted(blank.sum(), 'empty cell')} and no zero. If an empty cell "
+            f"means that nothing was sold, pass {option('zero_fill', True)}."
+        )
 
 
-def _weekdays(days: np.ndarray) -> np.ndarray:
-    """0 for Monday. Day 0 of datetime64 is a Thursday."""
-    return (days.astype(np.int64) + 3) % 7
-
-
-def _bounds(days: np.ndarray, period: str) -> tuple[np.ndarray, np.ndarray]:
-    """For each day, the first day of its period and of the next."""
-    if period == "week":
-        mondays = days - _weekdays(days)
-        return mondays, mondays + 7
-    months = days.astype("datetime64[M]")
-    return months.astype(days.dtype), (months + 1).astype(days.dtype)
-
-
-def _partial_periods(days: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The starts of the first and last period, if the dates begin or end well inside them."""
-    partial = []
-    # With one date a period, the rows are already totals of whole periods.
-    if len(np.unique(starts)) < len(days):
-        for edge in (0, -1):
-            span = np.arange(starts[edge], ends[edge])
-            open_days = span[np.isin(_weekdays(span), _weekdays(days))]
-            if np.mean((open_days >= days[0]) & (open_days <= days[-1])) < _LEAST_COVERAGE:
-                partial.append(starts[edge])
-    return np.unique(np.array(partial, dtype=days.dtype))
+def _warn_of_stopped_items(grid: Grid, series: _Series, period_count: int, unit: str) -> None:
+    """Those whose values have ended, or whose sales have for longer than chance explains."""
+    present = np.flatnonzero(np.diff(series.offsets))
+    starts, ends = series.offsets[present], series.offsets[present + 1] - 1
+    is_sale = series.values > 0
+    last_sales = np.maximum.reduceat(np.where(is_sale, series.periods, -1), starts)
+    sales = np.add.reduceat(is_sale, starts, dtype=np.int64)
+    rates = (sales + 1) / np.maximum(last_sales - series.periods[starts] + 3, sales + 2)
+    unknown, unsold = period_count - 1 - series.periods[ends], series.periods[ends] - last_sales
+    is_silent = unknown >= LEAST_STOP
+    is_unsold = (sales > 0) & (unsold >= 5) & ((1 - rates) ** unsold < _LEAST_CHANCE) & ~is_silent
+    for what, lengths, stopped in (("value", unknown, is_silent), ("sale", unsold, is_unsold)):
+        if stopped.any():
+            first, *others = (grid.names[item] for item in present[stopped])
+            more = f" The same goes for {listed(others, most=4)}." if others else ""
+            grid.table.warnings.append(
+                f"{quoted(first)} has had no {what} for {counted(lengths[stopped][0], unit)}, and "
+                f"may have stopped. Check that it is still sold.{more}"
+            )

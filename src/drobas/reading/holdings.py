@@ -30,7 +30,7 @@ def read_holdings(source: Source, assets: Sequence[str]) -> tuple[np.ndarray, li
             f"{listed(absent, most=4)}."
         )
     weights = [values[rows[asset]] if asset in rows else 0.0 for asset in assets]
-    return np.array(weights), table.notes
+    return np.array(weights), table.notes + table.warnings
 
 
 def _find_columns(table: Table) -> tuple[int, int]:

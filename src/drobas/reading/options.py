@@ -21,13 +21,13 @@ class ReadOptions:
     decimal: str | None = None
     """The decimal mark: "point" or "comma"."""
     date_order: str | None = None
-    """Either "day-first" or "month-first"."""
+    """One of "day-first", "month-first" or "year-first"."""
     header_row: int | None = None
     """The row of column names counted from 1, or 0 where there is none."""
 
     def __post_init__(self) -> None:
         _check_choice("decimal", self.decimal, ("point", "comma"))
-        _check_choice("date_order", self.date_order, ("day-first", "month-first"))
+        _check_choice("date_order", self.date_order, ("day-first", "month-first", "year-first"))
         _check_count("header_row", self.header_row, least=0)
         character = self.delimiter_character
         if character is not None and (

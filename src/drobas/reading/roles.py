@@ -1,265 +1,342 @@
-"""What each column is for, judged by its content and its name, and which columns to read."""
+"""What each column is for. A name suggests a role, and the column's contents must bear it out."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from drobas.errors import InputError, option
-from drobas.reading.cells import Cell, Kind, as_label, commonest_kind, kind_of
-from drobas.reading.columns import read_numbers
-from drobas.reading.options import Layout
+from drobas.reading.cells import (
+    CLOCK,
+    PERIOD_NAME,
+    TOTAL,
+    Kind,
+    as_label,
+    lacks_years,
+    month_number,
+)
+from drobas.reading.columns import guess_numbers
+from drobas.reading.dates import are_packed_dates
 from drobas.reading.table import Table
-from drobas.reading.wording import counted, listed
+
+# Shorter columns count up, or add up, by chance.
+_LEAST_ROWS = 6
+# Products are sought among all triples of columns.
+_MOST_FACTORS = 30
+
+
+class Role(Enum):
+    DATE = auto()
+    CALENDAR = auto()
+    """A part of a date, or a period's number or name."""
+    PRODUCT = auto()
+    PLACE = auto()
+    LABEL = auto()
+    """Other text or codes, which may name items."""
+    SERIAL = auto()
+    """The number of a row or a receipt, which never names an item."""
+    COVARIATE = auto()
+    TOTAL = auto()
+    MONEY = auto()
+    UNITS = auto()
+    SALES = auto()
+    """Units or money."""
+    VALUE = auto()
+    EMPTY = auto()
+
+
+MEASURES = (Role.TOTAL, Role.MONEY, Role.UNITS, Role.SALES, Role.VALUE)
+
+
+@dataclass(eq=False)
+class Column:
+    """A column, with the evidence that its contents give."""
+
+    survey: "Survey"
+    at: int
+    name: str
+    words: str
+    kind: Kind
+    numbers: np.ndarray
+    """On the survey's rows, with NaN where there is no number."""
+    role: Role = Role.VALUE
+    is_sure: bool = False
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        return self.numbers[np.isfinite(self.numbers)]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return list(map(as_label, self.survey.table.sample(self.at)))
+
+    def is_named(self, pattern: str) -> bool:
+        return bool(re.fullmatch(pattern, self.words))
+
+    def is_number(self) -> bool:
+        return self.kind is Kind.NUMBER
+
+    def is_text(self) -> bool:
+        return self.kind is Kind.TEXT
+
+    def has_fractions(self) -> bool:
+        return self.is_number() and bool((self.known % 1).any())
+
+    def is_whole(self) -> bool:
+        return self.is_number() and len(self.known) > 0 and not self.has_fractions()
+
+    def may_be_key(self) -> bool:
+        """Fractions rule out a code, which keeps assets with tickers such as SHOP or KEY."""
+        return bool(self.texts) and not self.has_fractions()
+
+    def is_code(self) -> bool:
+        """In a table with a column for each item, a whole number is more likely to be demand."""
+        return self.is_text() or (self.survey.has_lines and self.is_whole())
+
+    def holds_dates(self) -> bool:
+        return self.kind is Kind.DATE and not lacks_years(self.texts)
+
+    def holds_packed_dates(self) -> bool:
+        return self.is_whole() and len(self.survey.columns) > 1 and are_packed_dates(self.known)
+
+    def holds_periods(self) -> bool:
+        return all(CLOCK.match(text) or PERIOD_NAME.fullmatch(text) for text in self.texts)
+
+    def may_be_dates(self) -> bool:
+        if not self.is_number():
+            return any(map(str.isdigit, "".join(self.texts)))
+        return self.rises() or self.is_code() or bool((self.known >= 20_000).all())
+
+    def is_distinct(self) -> bool:
+        return len(set(self.texts)) == len(self.texts)
+
+    def date_part(self) -> str | None:
+        """The part of a date that it is named as and stays within the range of, if any."""
+        if self.is_text() and all(map(month_number, self.texts)):
+            return "month"
+        for part, (name, least, most) in DATE_PARTS.items():
+            if self.is_named(name) and self.may_be_key():
+                is_within = ((least <= self.known) & (self.known <= most)).all()
+                if is_within and (self.is_number() or part in ("quarter", "weekday")):
+                    return part
+        return "weekday" if self.is_text() and self.is_named("day") else None
+
+    def ticks(self, with_rests: bool = False) -> bool:
+        """Whether it mostly moves by one, in one direction, as a calendar's numbers do."""
+        steps = np.diff(self.known)
+        if not self.is_whole() or not steps.any():
+            return self.is_whole() and with_rests
+        steps = steps if with_rests else steps[steps != 0]
+        return bool(max(np.isin(steps, (0, way)).mean() for way in (1, -1)) >= 0.7)
+
+    def rises(self) -> bool:
+        """Whether it rises with the rows, or falls as it does when the newest come first."""
+        steps = np.diff(self.known)
+        return self.is_whole() and bool((steps >= 0).all() or (steps <= 0).all())
+
+    def counts_rows(self) -> bool:
+        is_first = self.at == 0 and len(self.survey.columns) > 1 and len(self.known) >= _LEAST_ROWS
+        rows = self.survey.rows
+        return is_first and any(np.array_equal(self.numbers, rows + start) for start in (0, 1))
+
+    def counts_receipts(self) -> bool:
+        if not (self.survey.has_lines and self.rises() and len(set(self.known)) > 2):
+            return False
+        is_slow = np.median(np.abs(np.diff(self.known))) <= max(1, self.known.min() / 100)
+        return bool(is_slow and (len(self.known) > _LEAST_ROWS or self.known.min() >= 100))
+
+    def has_long_codes(self) -> bool:
+        return self.is_whole() and len(set(map(len, self.texts))) == 1 and len(self.texts[0]) > 4
+
+    def is_beside_items(self) -> bool:
+        return not self.survey.has_lines and len(self.survey.measures) > 2
+
+    def equals_sum(self) -> bool:
+        own, total = np.nan_to_num(self.numbers), self.survey.row_sums
+        return self.is_beside_items() and bool((abs(total - 2 * own) <= 1e-3 * abs(own)).all())
+
+    def is_unnamed_sum(self) -> bool:
+        return self.equals_sum() and len(set(self.known)) >= _LEAST_ROWS
+
+    def is_product(self, tolerance: float = 0.01) -> bool:
+        """Whether it is near a quantity times a price, on the lines where neither is 0 or 1."""
+        if len(self.survey.measures) > _MOST_FACTORS or not self.is_number():
+            return False
+        factors = [other.numbers for other in self.survey.measures if other is not self]
+        for first, second in combinations(factors, 2):
+            telling = (first * second * self.numbers > 0) & (first != 1) & (second != 1)
+            own, product = self.numbers[telling], first[telling] * second[telling]
+            if len(set(own)) > 2 and np.isclose(own, product, rtol=tolerance).mean() >= 0.8:
+                return True
+        return False
+
+    def is_amount(self) -> bool:
+        """Near a quantity times a price, or times one of a few prices that are not given."""
+        for units in self.survey.having(Role.UNITS):
+            telling = (self.numbers > units.numbers) & (units.numbers > 0)
+            pairs = set(zip(self.numbers[telling], units.numbers[telling], strict=True))
+            if len(pairs) > 2 and 2 * len({round(a / b, 2) for a, b in pairs}) <= len(pairs):
+                return True
+        return self.survey.has_prices() and self.is_product(tolerance=0.25)
+
+    def has_cents(self) -> bool:
+        return self.has_fractions() and any(map(Column.is_whole, self.survey.having(Role.UNITS)))
+
+
+class Rule(NamedTuple):
+    role: Role
+    name: str
+    """A pattern for the name, as lower-case words."""
+    evidence: Callable[[Column], bool]
+    is_sure: bool = True
+    """A guess yields to a sure column of its role, and is warned of if it leaves out numbers."""
+
 
 _ID = r"(?:id|no|nr|nbr|num|number|nummer|code|key)"
-_ITEM_NAME = re.compile(
+DATE_PARTS = {
+    "weekday": (r"weekday(?: name)?|day ?of ?(?:the )?week|dow", 0, 7),
+    "year": (rf"(?:\w+ )?(?:year|yr|jahr|año|ano|anno|année)(?: {_ID})?", 1800, 2200),
+    "quarter": (rf"(?:\w+ )?(?:quarter|qtr)(?: {_ID})?", 1, 4),
+    "month": (rf"(?:\w+ )?(?:month|mo|monat|mes|mese|mois)(?: {_ID}| name)?", 1, 12),
+    "week": (rf"(?:\w+ )?(?:week|wk|woche|kw)(?: {_ID}| of year)?", 1, 53),
+    "day": (r"day(?: ?of ?month)?|tag|día|dia|jour", 1, 31),
+    "hour": (r"hour|hr", 0, 24),
+}
+_PARTS = "year|quarter|month|week|day|weekday|day ?of ?week|dow|hour"
+_ANY = r".*"
+_PRODUCT = (
     r"(?:item|sku|product|produkt|produit|producto|article|artikel|material|part|stock(?= ?code)"
-    r"|ean|upc|gtin|store|shop|branch|filiale|outlet|site|location|warehouse|unique(?= id))"
-    rf"(?: ?(?:{_ID}|name))?"
+    r"|ean|upc|gtin|unique(?= id))"
 )
-_DATE_NAME = re.compile(r"(?:.* )?(?:date|datum|fecha|datetime|timestamp)(?: key| id)?")
-_INDEX_NAME = re.compile(r"index|idx|unnamed \d+")
-# Columns that count rows, documents or time, and so never name an item.
-_COUNTER_NAME = re.compile(
-    r"row|line|obs|year|quarter|month|week|weekday|day|day of week|dow"
-    rf"|hour|time|period|jahr|monat|woche|tag|(?:invoice|receipt|transaction)(?: ?{_ID})?"
-    rf"|(?:order|row|line|week|day|period) ?{_ID}"
+_PLACE = r"(?:store|shop|branch|filiale|outlet|site|location|warehouse)"
+_DATE = r"(?:date|datum|fecha|datetime|timestamp|ds)(?: key| id)?"
+_PERIOD = r"(?:year|quarter|month|week|weekday|day|dow|hour|time|period|jahr|monat|woche|tag)"
+_INDEX = r"index|idx|unnamed \d+"
+_DOCUMENT = (
+    rf"row|line|obs||(?:invoice|receipt|transaction|ticket)(?: ?{_ID})?|(?:order|row|line) ?{_ID}"
 )
-_ID_NAME = re.compile(rf"(?:.* )?{_ID}|zip|postcode|customer")
-_QUANTITY_NAME = re.compile(
-    r"(?:(?:order|sales|daily|weekly|total|unit) )?"
-    r"(?:demand|quantity|qty|units|sales|sold|menge|anzahl|absatz|quantité|cantidad)"
-    r"(?: (?:sold|ordered|units|qty))?"
-)
-# What forecasters keep beside demand: flags, the calendar and the weather.
-_COVARIATE_NAME = re.compile(
+_CODE = rf"(?:.* )?{_ID}|zip|postcode|customer"
+_SOLD = r"(?:(?:order|sales|daily|weekly|total|unit) )?(?:{})(?: (?:sold|ordered|units|qty))?"
+_UNITS = _SOLD.format("demand|quantity|qty|units|sold|menge|anzahl|absatz|quantité|cantidad")
+_AMOUNT = r".*(?:sale|amount|total|value).*"
+# What forecasters keep beside demand: flags and the weather.
+_COVARIATE = (
     r"(?:is|has) .+|.+ (?:flag|indicator|dummy)|(?:(?:public|school|state|bank) )?holiday"
     r"|promo|promotion|discount|weekend|open|closed"
     r"|(?:(?:min|max|mean|avg) )?(?:temp|temperature|temperatur)(?: [cf])?"
     r"|wind(?: ?speed)?|clouds?(?: cover)?|rain(?:fall)?|precipitation|sunshine|humidity"
 )
-_MONEY_NAME = re.compile(r"(?:.* )?(?:price|cost|revenue|preis|umsatz|prix)")
-_TOTAL_NAME = re.compile(r"total|grand total|sum")
-# A first column that counts up for this many rows is an index whatever its name.
-_LEAST_COUNTING_ROWS = 6
+_GUESS = False
+
+# The first rule whose name and evidence both fit gives a column its role.
+_RULES = [
+    Rule(Role.PRODUCT, rf"{_PRODUCT}(?: ?(?:{_ID}|name))?", Column.may_be_key),
+    Rule(Role.PLACE, rf"{_PLACE}(?: ?(?:{_ID}|name))?", Column.may_be_key),
+    Rule(Role.EMPTY, _ANY, lambda column: column.kind is Kind.EMPTY),
+    Rule(Role.DATE, _ANY, Column.holds_dates),
+    Rule(Role.DATE, _DATE, lambda column: column.is_text() or column.is_distinct()),
+    Rule(Role.DATE, rf"(?:.* )?{_DATE}", Column.may_be_dates, _GUESS),
+    Rule(Role.DATE, rf".*{_PERIOD}.*|{_INDEX}", Column.holds_packed_dates, _GUESS),
+    Rule(Role.CALENDAR, _ANY, lambda column: not column.is_number() and column.holds_periods()),
+    Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", Column.is_code),
+    Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", lambda column: column.ticks(with_rests=True)),
+    Rule(Role.CALENDAR, _PARTS, lambda column: column.date_part() is not None, _GUESS),
+    Rule(Role.CALENDAR, rf".*\b{_PERIOD}\b.*", Column.ticks, _GUESS),
+    Rule(Role.SERIAL, _DOCUMENT, lambda column: column.is_code() or column.rises()),
+    Rule(Role.SERIAL, rf"{_INDEX}|id", Column.rises),
+    Rule(Role.SERIAL, _INDEX, Column.is_whole, _GUESS),
+    Rule(
+        Role.PRODUCT, rf"(?:.* |line)?(?:{_PRODUCT}\b|produ[ck]t|artikel).*", Column.is_text, _GUESS
+    ),
+    Rule(Role.PRODUCT, rf"(?:.* |line)?{_PRODUCT} ?(?:{_ID}|sku)", Column.is_code, _GUESS),
+    Rule(Role.LABEL, _ANY, lambda column: not column.is_number()),
+    Rule(Role.LABEL, _CODE, Column.is_code),
+    Rule(Role.LABEL, _CODE, lambda column: column.rises() or column.has_long_codes(), _GUESS),
+    Rule(Role.LABEL, r"(?:.* )?id", Column.is_whole, _GUESS),
+    Rule(Role.COVARIATE, _COVARIATE, Column.is_number, _GUESS),
+    Rule(Role.SERIAL, r"t|n|i|column 1", Column.counts_rows),
+    Rule(Role.SERIAL, _ANY, Column.counts_rows, _GUESS),
+    Rule(Role.TOTAL, rf".*{TOTAL}.*", Column.equals_sum),
+    Rule(Role.UNITS, rf"{_UNITS}|unit sales|sales (?:units|qty)", Column.is_number),
+    Rule(Role.UNITS, "y", lambda column: "ds" in column.survey.table.names),
+    Rule(
+        Role.MONEY,
+        r".*(?:price|preis)(?: ?each)?|(?:.* )?(?:cost|revenue|umsatz|prix|money)",
+        Column.is_number,
+    ),
+    Rule(
+        Role.UNITS,
+        r".*(?:quanti[td]|qty|menge|\b(?:units|sold|demand)\b).*",
+        Column.is_number,
+        _GUESS,
+    ),
+    Rule(Role.MONEY, _AMOUNT, Column.is_amount),
+    Rule(Role.MONEY, _AMOUNT, Column.has_cents, _GUESS),
+    Rule(Role.SALES, _SOLD.format("sales"), Column.is_number),
+    Rule(Role.DATE, _ANY, lambda column: column.at == 0 and column.holds_packed_dates(), _GUESS),
+    Rule(Role.SERIAL, _ANY, Column.counts_receipts, _GUESS),
+    Rule(Role.TOTAL, r"total|grand total|sum", Column.is_beside_items, _GUESS),
+    Rule(Role.TOTAL, _ANY, Column.is_unnamed_sum, _GUESS),
+    Rule(Role.MONEY, _ANY, Column.is_product, _GUESS),
+]
 
 
-class Role(Enum):
-    DATE = auto()
-    ITEM = auto()
-    """Named as items are: sku, product, store."""
-    LABEL = auto()
-    """Other text or codes, which may name items."""
-    COUNTER = auto()
-    VALUE = auto()
-    EMPTY = auto()
+class Survey:
+    """Every column with its role, judged on a few runs of rows from all along the table."""
+
+    def __init__(self, table: Table) -> None:
+        run = min(len(table), max(10, min(200, 40_000 // len(table.columns))))
+        starts = np.linspace(0, len(table) - run, 5).astype(int)
+        self.table, self.rows = table, np.unique(np.add.outer(starts, range(run)))
+        numbers = guess_numbers(table.take_rows(self.rows), table.columns)
+        self.columns = undecided = [
+            Column(self, at, name, words_of(name), table.kind(at), numbers[at])
+            for at, name in enumerate(table.names)
+        ]
+        with np.errstate(all="ignore"):
+            for role, name, evidence, is_sure in _RULES:
+                fits = re.compile(name).fullmatch
+                for column in undecided:
+                    if fits(column.words) and evidence(column):
+                        column.role, column.is_sure = role, is_sure
+                undecided = [column for column in undecided if column.role is Role.VALUE]
+
+    def having(self, *roles: Role) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    def has_prices(self) -> bool:
+        return self.has_lines or bool(self.having(Role.MONEY, Role.UNITS))
+
+    @cached_property
+    def has_lines(self) -> bool:
+        """Whether rows are lines of sale, of which a date may have many, and not periods."""
+        dates = [column for column in self.columns if column.holds_dates()]
+        if self.having(Role.PRODUCT, Role.PLACE):
+            return True
+        if not dates:
+            return False
+        finest = max(dates, key=lambda column: len(set(column.texts)))
+        # A meter is read on the quarter hour, and a till rings at any minute.
+        clocks = filter(None, map(CLOCK.search, finest.texts))
+        is_till = any(int(clock[2]) % 15 for clock in clocks) and any(
+            map(Column.is_text, self.columns)
+        )
+        return is_till or self.table.repeats([finest.at])
+
+    @cached_property
+    def measures(self) -> list[Column]:
+        """First used by the rules for totals, when all other columns have been set aside."""
+        return self.having(*MEASURES)
+
+    @cached_property
+    def row_sums(self) -> np.ndarray:
+        return np.nansum([column.numbers for column in self.measures], axis=0)
 
 
 def words_of(name: str) -> str:
     """A column name as lower-case words: "OrderID" and "order_id" are both "order id"."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
-
-
-def columns_by_role(table: Table) -> dict[Role, list[int]]:
-    roles: dict[Role, list[int]] = defaultdict(list)
-    for column in table.columns:
-        roles[_role(table, column)].append(column)
-    return roles
-
-
-def choose_date(table: Table, candidates: list[int], name: str | None) -> int | None:
-    if name is not None:
-        return table.find(name, "date")
-    if len(candidates) > 1:
-        plain = [column for column in candidates if words_of(table.names[column]) == "date"]
-        if len(plain) != 1:
-            raise InputError(
-                f"Several columns hold dates: {table.list_names(candidates)}. "
-                f"Pass {option('date')} with the one to use."
-            )
-        return plain[0]
-    return candidates[0] if candidates else None
-
-
-def _named(table: Table, columns: Sequence[int], pattern: re.Pattern[str]) -> list[int]:
-    return [column for column in columns if pattern.fullmatch(words_of(table.names[column]))]
-
-
-def _role(table: Table, column: int) -> Role:
-    sample = table.sample(column)
-    kind = commonest_kind(sample)
-    name = table.names[column]
-    words = words_of(name)
-    if sample and _ITEM_NAME.fullmatch(words) and not _has_fractions(sample):
-        return Role.ITEM
-    if kind is Kind.EMPTY:
-        return Role.EMPTY
-    if kind is Kind.DATE or _DATE_NAME.fullmatch(words):
-        return Role.DATE
-    # Fractions rule out a code, which keeps assets with tickers such as KEY or DAY.
-    if kind is Kind.NUMBER and _has_fractions(sample):
-        return Role.VALUE
-    if _INDEX_NAME.fullmatch(words):
-        return Role.LABEL if kind is Kind.TEXT else Role.COUNTER
-    if _COUNTER_NAME.fullmatch(words) or name == "#":
-        return Role.COUNTER
-    if kind is Kind.TEXT or _ID_NAME.fullmatch(words):
-        return Role.LABEL
-    return Role.COUNTER if column == 0 and _first_column_counts_rows(table) else Role.VALUE
-
-
-def _has_fractions(sample: list[Cell]) -> bool:
-    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*%?", as_label(cell)) for cell in sample)
-
-
-def _first_column_counts_rows(table: Table) -> bool:
-    if len(table.columns) == 1 or len(table) < _LEAST_COUNTING_ROWS:
-        return False
-    (numbers,), _ = read_numbers(table.take_rows(slice(1000)), [0], "point")
-    return bool(numbers[0] in (0, 1) and (numbers == numbers[0] + np.arange(len(numbers))).all())
-
-
-def select_columns(
-    table: Table, layout: Layout
-) -> tuple[list[int], list[int], int | None, list[int]]:
-    """The columns of quantities, of item keys and of dates: as in `layout`, or else inferred."""
-    quantities = [table.find(name, "column") for name in _as_list(layout.column)]
-    one_item = _as_list(layout.by) == ["none"] and "none" not in table.names
-    keys = [] if one_item else [table.find(name, "by") for name in _as_list(layout.by)]
-    roles = columns_by_role(table)
-    features = [table.find(name, "feature") for name in _as_list(layout.features)]
-    date = choose_date(table, _without(roles[Role.DATE], quantities + keys), layout.date)
-    named = features + quantities + keys + ([] if date is None else [date])
-    if len(set(named)) < len(named):
-        raise InputError(
-            f"{option('column')}, {option('by')} and {option('date')} name one column twice. "
-            "Give each its own."
-        )
-    free = {role: _without(roles[role], named) for role in Role}
-    if not keys and not one_item:
-        keys = free[Role.ITEM] or _infer_keys(table, free[Role.LABEL], date)
-        if keys and not quantities:
-            _refuse_doubtful_keys(table, keys, free[Role.VALUE], date)
-    quantities = quantities or _infer_quantities(table, free, keys, date)
-    if keys and len(quantities) > 1:
-        raise InputError(
-            f"Items named by {table.list_names(keys)} need one quantity column. "
-            f"Pass {option('column')} with one name, "
-            f"or {option('by', 'none')} for one item per column."
-        )
-    table.notes.append(_describe_selection(table, quantities, keys, date))
-    table.note_unused([*features, *quantities, *keys, date])
-    return quantities, keys, date, features
-
-
-def _as_list(names: str | Sequence[str] | None) -> list[str]:
-    if names is None:
-        return []
-    return list(names) if pd.api.types.is_list_like(names) else [str(names)]
-
-
-def _without(columns: Sequence[int], taken: Sequence[int]) -> list[int]:
-    excluded = set(taken)
-    return [column for column in columns if column not in excluded]
-
-
-def _repeats(table: Table, columns: list[int]) -> bool:
-    """Whether two rows agree in all of the columns."""
-    rows = pd.DataFrame({column: table.labels(column)[1] for column in columns})
-    return bool(rows.duplicated().any())
-
-
-def _infer_keys(table: Table, labels: list[int], date: int | None) -> list[int]:
-    """The column that names items, where none has a name such as "sku"."""
-    if not labels or (date is not None and not _repeats(table, [date])):
-        return []
-    candidates = [column for column in labels if 1 < len(table.labels(column)[0]) < len(table)]
-    if not candidates:
-        return []
-    if len(candidates) == 1 and date is not None and not _repeats(table, [date, *candidates]):
-        return candidates
-    raise InputError(
-        f"It is unclear whether {table.list_names(candidates)} names the items. "
-        f"Pass {option('by')} with each column that does, "
-        f"or {option('by', 'none')} to take all rows together. "
-        f"The columns are {table.list_names(table.columns)}."
-    )
-
-
-def _refuse_doubtful_keys(
-    table: Table, keys: list[int], values: list[int], date: int | None
-) -> None:
-    """In "date,shop,online", the numbers under "shop" are demand and not the codes of shops."""
-    if (
-        all(table.kind(column) is Kind.NUMBER for column in keys)
-        and not _named(table, values, _QUANTITY_NAME)
-        and (date is None or not _repeats(table, [date]))
-    ):
-        raise InputError(
-            f"It is unclear whether {table.list_names(keys)} holds item codes or demand. Pass "
-            f"{option('column')} with each of {table.list_names(table.columns)} that holds demand."
-        )
-
-
-def _infer_quantities(
-    table: Table, free: dict[Role, list[int]], keys: list[int], date: int | None
-) -> list[int]:
-    covariates = _named(table, free[Role.VALUE], _COVARIATE_NAME)
-    values = _without(free[Role.VALUE], covariates)
-    if covariates:
-        finding = f"Judged by name, no demand is in {table.list_names(covariates)}"
-        if not values:
-            raise InputError(
-                f"{finding}, and no other column could hold it. Check the file, or pass "
-                f"{option('column')} with each column that is demand."
-            )
-        table.notes.append(f"{finding}. To choose the columns, pass {option('column')} with each.")
-    if not values:
-        example = table.describe_cell(table.columns[-1], 0)
-        raise InputError(
-            f"No column holds plain numbers that could be demand. {example}. "
-            f"Pass {option('column')} with one of {table.list_names(table.columns)}, "
-            f"or {option('delimiter')} or {option('header_row')} if the file was misread."
-        )
-    if sum(kind_of(table.names[column]) is Kind.DATE for column in values[:3]) > 1:
-        raise InputError(
-            f"The dates run across the columns: {listed(table.names, most=4)}. "
-            "Transpose the table, so that each row is a date and each column an item."
-        )
-    named = _named(table, values, _QUANTITY_NAME)
-    priced = _named(table, values, _MONEY_NAME)
-    lines = bool(keys) or (date is not None and _repeats(table, [date]))
-    # On order lines without a key, another column of numbers may be the item's code.
-    codes = _without(values, named + priced)
-    if len(named) == 1 and (keys or not lines or not codes):
-        return named
-    if lines and len(values) == 1 and not priced:
-        return values
-    if lines or named or priced:
-        raise InputError(
-            f"It is unclear which of {table.list_names(values)} is demand. Pass {option('column')} "
-            f"with it, and {option('by')} with any column that names the items. "
-            f"The columns are {table.list_names(table.columns)}."
-        )
-    # Empty columns stay, so that the result reports those items as unusable.
-    items = sorted(values + free[Role.EMPTY])
-    totals = _named(table, items, _TOTAL_NAME)
-    return _without(items, totals) if len(items) - len(totals) > 1 else items
-
-
-def _describe_selection(
-    table: Table, quantities: list[int], keys: list[int], date: int | None
-) -> str:
-    if len(quantities) > 1:
-        text = f"Each of {counted(len(quantities), 'column')} is an item"
-    else:
-        text = f"Demand is column {table.list_names(quantities)}"
-    if keys:
-        text += f", by {table.list_names(keys)}"
-    if date is None:
-        return f"{text}. With no dates, the rows are taken as oldest first."
-    return f"{text}, dated by {table.list_names([date])}."

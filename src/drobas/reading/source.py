@@ -5,28 +5,35 @@ import gzip
 import io
 import re
 import sys
+import zipfile
 import zlib
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 from drobas.errors import InputError, option
+from drobas.reading.wording import listed, quoted
 
 # Anything larger is refused before it is parsed.
 MAX_BYTES = 2 * 2**30
-# A workbook is parsed in Python, cell by cell, so its limits are lower.
+# A workbook passes through Python cell by cell, so its limits are lower.
 MAX_WORKBOOK_BYTES = 256 * 2**20
 MAX_WORKBOOK_CELLS = 20_000_000
+MAX_WORKBOOK_MEMORY = 2 * 2**30
 MAX_COLUMNS = 250_000
 MAX_CELLS = 300_000_000
 MAX_OBSERVATIONS = 100_000_000
 # Tables pack about 10 to 1. Far more than that marks a bomb, long before MAX_BYTES is unpacked.
-MAX_GZIP_RATIO = 200
-GZIP_RATIO_APPLIES_FROM = 64 * 2**20
+MAX_PACKING_RATIO = 200
+RATIO_APPLIES_FROM = 64 * 2**20
+
+_ZIP_SIGNATURE = b"PK\x03\x04"
+WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
+PARQUET_SIGNATURE = b"PAR1\x15"
 
 _BLOCK = 2**22
+# Folders, and what macOS adds to an archive.
+_CLUTTER = re.compile(r"/$|^__MACOSX/|\.DS_Store$")
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
     b"\xfd7zXZ": "an xz archive",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
@@ -56,7 +63,7 @@ def check_size(size: int, limit: int, unit: str) -> None:
 
 
 def read_bytes(path: str) -> bytes:
-    """The content of `path`, or of standard input for "-". Gzip is recognised by content."""
+    """The content of `path`, or of standard input for "-". Gzip and ZIP are unpacked."""
     try:
         if path == "-":
             content = _read_within(sys.stdin.buffer, MAX_BYTES, "bytes")
@@ -68,25 +75,72 @@ def read_bytes(path: str) -> bytes:
         raise InputError(f"Cannot read {path!r}: {error.strerror}. Check the path.") from error
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content)
+    if content.startswith(_ZIP_SIGNATURE):
+        content = _unzip(content)
     for signature, description in _OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"The input is {description}. Save it as CSV or XLSX.")
     return content
 
 
-def _gunzip(packed: bytes) -> bytes:
-    plausible = max(GZIP_RATIO_APPLIES_FROM, MAX_GZIP_RATIO * len(packed))
-    limit = min(MAX_BYTES, plausible)
-    unit = f"unpacked bytes for a gzip file of {len(packed):,} bytes"
+def _unpacking_limit(packed: int) -> tuple[int, str]:
+    plausible = max(RATIO_APPLIES_FROM, MAX_PACKING_RATIO * packed)
+    return min(MAX_BYTES, plausible), f"unpacked bytes for a file of {packed:,} bytes"
+
+
+def check_unpacked(size: int, packed: int) -> None:
+    check_size(size, *_unpacking_limit(packed))
+
+
+def _unzip(packed: bytes, is_nested: bool = False) -> bytes:
+    """The one file in the archive or, if the archive is a workbook, that without compression."""
     try:
-        return _read_within(gzip.GzipFile(fileobj=io.BytesIO(packed)), limit, unit)
+        archive = zipfile.ZipFile(io.BytesIO(packed))
+        files = [file for file in archive.infolist() if not _CLUTTER.search(file.filename)]
+        # Only deflate can be unpacked a block at a time, and then stops at the declared size.
+        if any(file.compress_type > zipfile.ZIP_DEFLATED for file in files):
+            raise NotImplementedError("its compression is not deflate")
+        size = sum(file.file_size for file in files)
+        check_unpacked(size, len(packed))
+        if {"[Content_Types].xml", "content.xml"}.intersection(archive.namelist()):
+            check_size(size, MAX_WORKBOOK_BYTES, "unpacked bytes for a workbook")
+            return _repack_workbook(archive, files)
+        if len(files) != 1 or is_nested:
+            raise InputError(
+                f"The ZIP archive holds {listed(file.filename for file in files) or 'nothing'}. "
+                "Unpack it, and pass the one file to read."
+            )
+        content = _read_within(archive.open(files[0]), MAX_BYTES, "bytes")
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"The input is not a readable XLSX workbook or ZIP archive ({quoted(error)}). "
+            "Unpack it, or save it again."
+        ) from error
+    return _unzip(content, is_nested=True) if content.startswith(_ZIP_SIGNATURE) else content
+
+
+def _repack_workbook(archive: zipfile.ZipFile, files: list[zipfile.ZipInfo]) -> bytes:
+    """Error cells such as #DIV/0! become text, because calamine would read them as empty."""
+    repacked = io.BytesIO()
+    with zipfile.ZipFile(repacked, "w") as copy:
+        for file in files:
+            part = _read_within(archive.open(file), MAX_BYTES, "bytes")
+            copy.writestr(file.filename, part.replace(b' t="e"', b' t="str"'))
+    return repacked.getvalue()
+
+
+def _gunzip(packed: bytes) -> bytes:
+    try:
+        return _read_within(
+            gzip.GzipFile(fileobj=io.BytesIO(packed)), *_unpacking_limit(len(packed))
+        )
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"The gzip file is damaged or cut short ({error}). Copy or export it again."
         ) from error
 
 
-def _read_within(stream: BinaryIO | gzip.GzipFile, limit: int, unit: str) -> bytes:
+def _read_within(stream: IO[bytes] | gzip.GzipFile, limit: int, unit: str) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
         check_size(content.tell() + len(block), limit, unit)

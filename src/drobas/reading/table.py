@@ -1,7 +1,7 @@
 """The one form that files, workbooks and DataFrames all take before they are interpreted."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,7 +28,8 @@ class Table:
     names: Sequence[str] = ()
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
-    """Appended to by every step of reading."""
+    """Appended to by every step of reading, as are the warnings."""
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def from_codes(cls, pool: np.ndarray, codes: np.ndarray) -> "Table":
@@ -49,6 +50,12 @@ class Table:
 
     def take_rows(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, codes=self.codes[:, rows], row_numbers=self.row_numbers[rows])
+
+    def with_column(self, name: str, cells: Sequence[str], rows: np.ndarray) -> "Table":
+        """With one more column, in which `rows` are indices into `cells`."""
+        codes = np.vstack([self.codes, rows.astype(np.int32) + len(self.pool)])
+        pool = np.append(self.pool, np.array(cells, dtype=object))
+        return replace(self, pool=pool, codes=codes, names=[*self.names, name])
 
     def row(self, row: int) -> list[Cell]:
         return self.pool[self.codes[:, row]].tolist()
@@ -76,6 +83,19 @@ class Table:
         cells, (rows,) = self.distinct([column])
         merged, labels = pd.factorize(np.array([as_label(cell) for cell in cells], dtype=object))
         return labels, merged.astype(np.int32)[rows]
+
+    def combinations(self, columns: Sequence[int]) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each column's label in every combination that occurs, and each row's combination."""
+        return combine(map(self.labels, columns), len(self))
+
+    def repeats(self, columns: Sequence[int]) -> bool:
+        """Whether two rows agree in all of the columns."""
+        return bool(self.combinations(columns)[1].max() + 1 < len(self))
+
+    def where(self, columns: Sequence[int], test: Callable[[Cell], bool]) -> np.ndarray:
+        """For each row, whether any of its cells in the columns passes the test."""
+        cells, indices = self.distinct(columns)
+        return np.asarray(np.array(list(map(test, cells)), dtype=bool)[indices].any(axis=0))
 
     def describe_cell(self, column: int, row: int) -> str:
         cell = self.pool[self.codes[column, row]]
@@ -107,6 +127,21 @@ class Table:
                 f"Choose from {self.list_names(self.columns)}."
             )
         return matches[0]
+
+
+def combine(
+    columns: Iterable[tuple[np.ndarray, np.ndarray]], length: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Join columns that are each given as labels and indices. The labels' order is kept."""
+    combined: list[np.ndarray] = []
+    rows = np.zeros(length, dtype=np.int32)
+    for labels, indices in columns:
+        if combined:
+            indices, pairs = pd.factorize(rows * np.int64(len(labels)) + indices, sort=True)
+            earlier, own = np.divmod(pairs, len(labels))
+            combined, labels = [known[earlier] for known in combined], labels[own]
+        combined, rows = [*combined, labels], indices.astype(np.int32, copy=False)
+    return combined, rows
 
 
 def fold(name: str) -> str:

@@ -1,0 +1,206 @@
+"""The columns of a demand table that name the items and that hold the quantities."""
+
+import pandas as pd
+
+from drobas.errors import InputError, option
+from drobas.reading.cells import says_total
+from drobas.reading.options import Layout
+from drobas.reading.roles import MEASURES, Column, Role
+from drobas.reading.selection import Selection, choices, names_of, places, without
+from drobas.reading.table import EMPTY, Table
+from drobas.reading.wording import counted
+
+
+class DemandSelection(Selection):
+    def __init__(self, table: Table, layout: Layout) -> None:
+        super().__init__(table, layout)
+        self.counts_lines = layout.count
+        if layout.count and self.values:
+            raise InputError(
+                f"{option('count', True)} counts lines, and {option('column')} sums a column. "
+                "Leave one out."
+            )
+        if not (self.keys or self.takes_all_rows or self.is_across):
+            self.keys = self._choose_keys()
+        self.free = without(self.free, self.keys)
+        is_inferred = self.is_across or not (self.values or layout.count)
+        if not self.values and not layout.count:
+            self.values = self._choose_quantities()
+        if self.keys and len(self.values) > 1 and not self.is_across:
+            raise InputError(
+                f"Items named by {names_of(self.keys)} need one quantity column. "
+                f"Pass only {choices('column', self.values)}, "
+                f"or {option('by', 'none')} for one item per column."
+            )
+        self.order_by_period_numbers()
+        self.table.notes.append(self._describe())
+        self.report(self._doubtful() if is_inferred else [])
+
+    def _doubtful(self) -> list[Column]:
+        """The columns that could have been demand."""
+        if self.is_across:
+            return [column for column in self.having(*MEASURES) if not says_total(column.name)]
+        guesses, chosen = [column for column in self.free if not column.is_sure], self.values[0]
+        if not (chosen.is_sure or self.keys):
+            return guesses
+        rivals = [column for column in guesses if column.role in MEASURES]
+        if not (self.keys and chosen.role is Role.UNITS):
+            return rivals if chosen.is_sure else guesses
+        # Beside the items' units, only another count could be, and only if the name left a doubt.
+        counts = [c for c in rivals if c.is_whole() and self.is_filled(c) and len(set(c.known)) > 2]
+        return [] if chosen.is_sure else counts + [c for c in rivals if c.words == "sales"]
+
+    def _choose_keys(self) -> list[Column]:
+        products = self.having(Role.PRODUCT)
+        filled = list(filter(self.is_filled, products))
+        named = self.having(Role.PRODUCT, Role.PLACE)
+        if filled:
+            named = [column for column in named if not self._is_patchy(column)]
+        keys = [column for column in named if column.is_sure]
+        if not set(keys).intersection(products):
+            # Of names such as "Lineitem name" and "Lineitem sku", the one that tells most apart.
+            guesses = self._varied(without(named, keys))
+            keys += sorted(guesses, key=self.count_labels, reverse=True)[:1]
+        if not keys:
+            return self._key_without_name()
+        if self.date is not None and not products and self.repeats(keys):
+            self._refuse_finer_keys(keys)
+        is_doubtful = not (self.values or self.counts_lines or self.having(Role.UNITS, Role.SALES))
+        if is_doubtful and all(map(Column.is_number, keys)):
+            self._refuse_keys_like_demand(keys)
+        return keys
+
+    def _is_patchy(self, column: Column) -> bool:
+        """Whether it is often empty, or empty with others, as an order's later lines leave it."""
+        blank = self.table.codes[column.at] == EMPTY
+        alike = ((self.table.codes[other.at] == EMPTY) == blank for other in self.free)
+        return blank.any() and (blank.mean() > 0.1 or sum(map(all, alike)) > 1)
+
+    def _varied(self, columns: list[Column]) -> list[Column]:
+        return [column for column in columns if 1 < self.count_labels(column) < len(self.table)]
+
+    def _key_without_name(self) -> list[Column]:
+        labels = self.having(Role.LABEL, Role.PRODUCT)
+        has_lines = self.date is None or self.counts_lines or self.survey.has_lines
+        if not labels or not (has_lines or self.repeats([])):
+            return []
+        candidates = self._varied(labels)
+        if not candidates:
+            return []
+        is_alone = len(candidates) == 1 and self.date is not None
+        if is_alone and (self.counts_lines or not self.repeats(candidates)):
+            return candidates
+        raise InputError(
+            f"It is unclear whether {names_of(candidates)} names the items. "
+            f"Pass {choices('by', candidates)}, or several of them, "
+            f"or {option('by', 'none')} to take all rows together."
+        )
+
+    def _refuse_finer_keys(self, keys: list[Column]) -> None:
+        """With stores and no products, a column that completes the key may be the product."""
+        values, names = self.having(*MEASURES), [key.name for key in keys]
+        for column in self.having(Role.LABEL, Role.VALUE):
+            is_narrow = column.may_be_key() and 2 * self.count_labels(column) <= len(self.table)
+            is_spare = self.values or values != [column]
+            if is_narrow and is_spare and not self.repeats([*keys, column]):
+                raise InputError(
+                    f"A date has one row for each {names_of(keys)} and {names_of([column])}. "
+                    f"Pass {option('by', [*names, column.name])} to keep those rows apart, "
+                    f"or {option('by', names)} to sum them."
+                )
+
+    def _refuse_keys_like_demand(self, keys: list[Column]) -> None:
+        """In "date,shop,online", the numbers under "shop" are demand and not the codes of shops."""
+        values = self.having(*MEASURES)
+        if values and (self.date is None or not self.repeats([])):
+            every = [column.name for column in self.free if column in keys + values]
+            raise InputError(
+                f"It is unclear whether {names_of(keys)} holds item codes or demand. Pass "
+                f"{option('by', [key.name for key in keys])} for codes, "
+                f"or {option('column', every[:12])} for demand."
+            )
+
+    def _choose_quantities(self) -> list[Column]:
+        has_lines = bool(self.keys) or (self.date is not None and self.repeats([]))
+        money, units = self.having(Role.MONEY), self.having(Role.UNITS)
+        plain = self.having(Role.VALUE)
+        named = [column for column in self.having(Role.UNITS, Role.SALES) if column.is_sure]
+        if not named and (has_lines or money):
+            named = list(filter(Column.is_whole, units)) or units
+            if len(named) > 1 and not has_lines:
+                return named
+        # On lines without a key, another column of numbers may be the item's code.
+        if len(named) == 1 and (self.keys or not has_lines or not plain):
+            return named
+        if not (has_lines or named or money) and (items := self.having(Role.VALUE, Role.UNITS)):
+            self._doubt_rows_as_periods(items)
+            # Empty columns stay, so that the result reports those items as unusable.
+            return self.having(Role.VALUE, Role.UNITS, Role.EMPTY)
+        candidates = [column for column in plain if not self._is_price(column)]
+        # Of the two factors of an amount, the whole one is the quantity.
+        has_amount = any(map(Column.is_product, money))
+        if has_amount:
+            candidates = list(filter(Column.is_whole, candidates)) or candidates
+        is_explained = has_amount or (len(plain) == 1 and not money)
+        if has_lines and not named and len(candidates) == 1 and is_explained:
+            return candidates
+        raise self._no_quantity(named or candidates, has_lines)
+
+    def _is_price(self, column: Column) -> bool:
+        """Whether it is fixed for each item, as a price is and a quantity is not."""
+        if not self.keys or not (column.has_fractions() or self.repeats(self.keys)):
+            return False
+        items = self.table.take_rows(self.survey.rows).combinations(places(self.keys))[1]
+        usual = pd.Series(column.numbers).groupby(items).transform("median")
+        is_fixed = usual.nunique() > 1 and (usual == column.numbers).mean() >= 0.9
+        return is_fixed and len(items) >= 2 * (items.max() + 1)
+
+    def _doubt_rows_as_periods(self, items: list[Column]) -> None:
+        """With no calendar, rows that each have a name of their own may be the items."""
+        first = self.survey.columns[0]
+        has_names = first.is_text() and first.is_distinct()
+        if has_names and len(items) > 1 and self.date is None and not self.having(Role.CALENDAR):
+            self.table.warnings.append(
+                "Each row is taken as a period, and each column as an item. If the rows are "
+                f"the items, pass {choices('by', [first])}."
+            )
+
+    def _no_quantity(self, candidates: list[Column], has_lines: bool) -> InputError:
+        guesses = [column for column in self.having(Role.SERIAL) if not column.is_sure]
+        others = without(self.having(*MEASURES, Role.COVARIATE) + guesses, candidates)
+        numbers = candidates + others
+        remedies = [choices("column", numbers)] if numbers else []
+        if len(candidates) > 1 and not self.keys:
+            names = [column.name for column in candidates]
+            remedies.append(f"{option('column', names[:12])} for an item in each")
+        if self.may_be_across(self.keys):
+            remedies.append(f"{option('by', [key.name for key in self.keys])} if those are periods")
+        if self.date is not None and not self.having(Role.UNITS):
+            remedies.append(f"{option('count', True)} if each line is one unit sold")
+        if candidates:
+            finding = f"It is unclear which of {names_of(numbers)} is demand"
+            if has_lines and not self.keys:
+                remedies.append(f"also {option('by')} with any column that names the items")
+        elif others:
+            finding = f"No demand seems to be in {names_of(others)}"
+        else:
+            finding = f"No column holds demand among {names_of(self.survey.columns)}"
+            remedies.append(f"{option('delimiter')} or {option('header_row')} if it was misread")
+        return InputError(f"{finding}. Pass {', or '.join(remedies)}.")
+
+    def _describe(self) -> str:
+        if self.is_across:
+            text = f"Each of {counted(len(self.values), 'column')} is a period"
+        elif len(self.values) > 1:
+            text = f"Each of {counted(len(self.values), 'column')} is an item"
+        elif self.values:
+            text = f"Demand is column {names_of(self.values)}"
+        else:
+            text = "Demand is the number of lines"
+        if self.keys:
+            text += f", by {names_of(self.keys)}"
+        if self.date is not None:
+            return f"{text}, dated by {self.table.list_names([self.date])}."
+        if self.is_across:
+            return f"{text}."
+        return f"{text}. With no dates, the rows are taken as oldest first."

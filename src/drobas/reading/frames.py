@@ -1,0 +1,84 @@
+"""A DataFrame, or a Parquet file, as a table."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from drobas.errors import InputError
+from drobas.reading.columns import KEY_SEPARATOR
+from drobas.reading.source import MAX_CELLS, MAX_COLUMNS, check_size, check_unpacked
+from drobas.reading.table import Table
+from drobas.reading.wording import quoted
+
+
+def read_parquet(content: bytes) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        metadata = pq.read_metadata(pa.BufferReader(content))
+        columns = [metadata.schema.column(at) for at in range(metadata.num_columns)]
+        check_size(len(columns), MAX_COLUMNS, "columns")
+        check_size(len(columns) * metadata.num_rows, MAX_CELLS, "cells")
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        chunks = [(group.column(at), columns[at]) for group in groups for at in range(len(columns))]
+        # A run of equal values takes no room in the file, so each counts as it would in a CSV.
+        sizes = [
+            max(chunk.total_uncompressed_size, chunk.num_values * max(2, column.length))
+            for chunk, column in chunks
+        ]
+        check_unpacked(sum(sizes), len(content))
+        # As dictionaries, so that a long text is held once however often it repeats.
+        texts = {
+            column.path
+            for chunk, column in chunks
+            if column.physical_type == "BYTE_ARRAY"
+            and (chunk.has_dictionary_page or "DELTA_LENGTH_BYTE_ARRAY" not in chunk.encodings)
+        }
+        file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=list(texts))
+        return read_frame(file.read().to_pandas(date_as_object=False))
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, TypeError, ValueError, KeyError) as error:
+        raise InputError(
+            f"The Parquet file is damaged or is no plain table ({quoted(error)}). "
+            "Export it again, or as CSV."
+        ) from error
+
+
+def read_frame(frame: pd.DataFrame) -> Table:
+    """The frame's columns, after those levels of its index that say more than a row's place."""
+    index = frame.index
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    columns = [
+        ("index" if level.name is None else level.name, level)
+        for level in levels
+        if (level.name is not None or index.nlevels > 1 or level.dtype.kind not in "iu")
+        and (level.name is None or level.name not in frame.columns)
+    ]
+    columns += frame.items()
+    codes = np.empty((len(columns), len(frame)), dtype=np.int32)
+    pools = [np.empty(0, dtype=object)]
+    pooled = 0
+    for at, (_, values) in enumerate(columns):
+        column_codes, pool = pd.factorize(values)
+        codes[at] = np.where(column_codes < 0, -1, column_codes + pooled)
+        pools.append(_as_objects(pool))
+        pooled += len(pool)
+    table = Table.from_codes(np.concatenate(pools), codes)
+    return replace(table, names=[_column_name(name) for name, _ in columns])
+
+
+def _as_objects(values: pd.Index) -> np.ndarray:
+    if isinstance(values, pd.PeriodIndex):
+        values = values.to_timestamp()
+    if isinstance(values, pd.DatetimeIndex):
+        # Local time as text, made in bulk: a Timestamp for each order line is slow.
+        local = values.tz_localize(None).to_numpy()
+        return np.datetime_as_string(local, unit="auto").astype(object)
+    return values.to_numpy(dtype=object)
+
+
+def _column_name(label: object) -> str:
+    return KEY_SEPARATOR.join(map(str, label)) if isinstance(label, tuple) else str(label).strip()

@@ -1,0 +1,234 @@
+"""Which columns to read: those that the user names, and for the rest those that their roles say."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from drobas.errors import InputError, option
+from drobas.reading.cells import (
+    CLOCK,
+    PERIOD_NAME,
+    Kind,
+    kind_of,
+    month_number,
+    says_total,
+    without_time,
+)
+from drobas.reading.columns import guess_numbers
+from drobas.reading.dates import are_packed_dates, join_date
+from drobas.reading.options import Layout
+from drobas.reading.roles import DATE_PARTS, Column, Role, Survey
+from drobas.reading.table import EMPTY, Table
+from drobas.reading.wording import either, listed
+
+
+class Selection:
+    """The columns that `layout` names, and the calendar. A subclass chooses the rest."""
+
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self.table, self.survey = table, Survey(table)
+        self.takes_all_rows = _as_list(layout.by) == ["none"] and "none" not in table.names
+        self.values = self._find(layout.column, "column")
+        self.keys = [] if self.takes_all_rows else self._find(layout.by, "by")
+        self.features = self._find(layout.features, "feature")
+        dates = self._find(layout.date, "date")
+        named = self.values + self.keys + self.features + dates
+        if len(set(named)) < len(named):
+            names = [*(["feature"] if self.features else []), "column", "by"]
+            raise InputError(
+                f"{', '.join(map(option, names))} and {option('date')} name one column twice. "
+                "Give each its own."
+            )
+        self.free = without(self.survey.columns, named)
+        self.year: Column | None = None
+        """The column of years, where the columns of values are months."""
+        is_open = not (self.values or dates or layout.count)
+        self.is_across = is_open and self._find_periods_across()
+        self.date = dates[0].at if dates else None
+        if not dates and not self.is_across:
+            self.date = self._choose_date()
+
+    def having(self, *roles: Role) -> list[Column]:
+        """The free columns with any of the roles."""
+        return [column for column in self.free if column.role in roles]
+
+    def repeats(self, columns: Iterable[Column]) -> bool:
+        """Whether two rows agree in the date and in all of the columns."""
+        date = [] if self.date is None else [self.date]
+        return self.table.repeats(date + places(columns))
+
+    def is_filled(self, column: Column) -> bool:
+        return bool((self.table.codes[column.at] != EMPTY).all())
+
+    def count_labels(self, column: Column) -> int:
+        return len(self.table.labels(column.at)[0])
+
+    def clock(self) -> Column | None:
+        """The column that gives the time of day."""
+        times = [column for column in self.survey.columns if column.at == self.date]
+        for column in times + self.having(Role.CALENDAR):
+            if CLOCK.search("".join(column.texts[:1])) or column.is_named(DATE_PARTS["hour"][0]):
+                return column
+        return None
+
+    def report(self, doubtful: Iterable[Column]) -> None:
+        """Note the unused columns, and warn of those among `doubtful` that hold numbers."""
+        used = self.values + self.keys + ([self.year] if self.year else [])
+        unused = [column for column in without(self.free, used) if column.at != self.date]
+        if unused:
+            self.table.notes.append(f"Columns not used: {names_of(unused)}.")
+        left_out = set(unused).intersection(doubtful)
+        if guessed := [column for column in unused if column in left_out and column.is_number()]:
+            advice = f"Pass {option('column')} with each column to read, to confirm or change this."
+            if self.is_across:
+                advice = "Only columns that are named as periods are read."
+            self.table.warnings.append(
+                f"Left out the numbers in {names_of(guessed)} on a guess. {advice}"
+            )
+
+    def _find(self, names: str | Sequence[str] | None, option_name: str) -> list[Column]:
+        return [self.survey.columns[self.table.find(name, option_name)] for name in _as_list(names)]
+
+    def _choose_date(self) -> int | None:
+        dates = self.having(Role.DATE)
+        if not dates:
+            return self._join_date_parts()
+        for is_better in (
+            lambda column: column.words == "date",
+            lambda column: column.is_sure,
+            lambda column: not column.is_named(r".*(?:year|quarter|month|week|period).*"),
+            self.is_filled,
+        ):
+            dates = list(filter(is_better, dates)) or dates
+        if len({tuple(map(without_time, column.texts)) for column in dates}) > 1:
+            raise InputError(
+                f"Several columns hold dates: {names_of(dates)}. Pass {choices('date', dates)}."
+            )
+        return dates[0].at
+
+    def _date_parts(self) -> dict[str, Column]:
+        parts: dict[str, Column] = {}
+        for column in self.free:
+            if part := column.date_part():
+                parts.setdefault(part, column)
+        return parts
+
+    def _join_date_parts(self) -> int | None:
+        parts = self._date_parts()
+        for finer in (["month", "day"], ["week"], ["month"], ["quarter"]):
+            if "year" in parts and all(part in parts for part in finer):
+                # Rows that are days, with no day of the month, must not be summed.
+                if "day" not in finer and parts.keys() & {"day", "weekday"}:
+                    return None
+                used = {part: parts[part] for part in ("year", *finer)}
+                self.table = join_date(self.table, {part: used[part].at for part in used})
+                self.free = without(self.free, used.values())
+                return self.table.columns[-1]
+        return None
+
+    def _find_periods_across(self) -> bool:
+        """Whether the header is the calendar. If so, choose the values and the keys."""
+        numeric = [column for column in self.free if column.kind in (Kind.NUMBER, Kind.EMPTY)]
+        periods = [column for column in numeric if kind_of(column.name) is Kind.DATE]
+        if len(periods) < 2 and not self.having(Role.DATE):
+            periods = self._numbered_periods(numeric)
+        if len(periods) < 2:
+            return False
+        self.values, self.free = periods, without(self.free, periods)
+        if all(month_number(column.name) for column in periods):
+            self.year = self._date_parts().get("year")
+        if not self.keys and not self.takes_all_rows:
+            self.keys = self._keys_of_rows()
+        return True
+
+    def _numbered_periods(self, numeric: list[Column]) -> list[Column]:
+        """Columns such as d_1, Jan or 2024. Items can have such names, so the rows need theirs."""
+        keys = self.keys or self.having(Role.PRODUCT, Role.PLACE)
+        labels = keys or [column for column in self.having(Role.LABEL) if column.is_text()]
+        named = [column for column in numeric if PERIOD_NAME.fullmatch(column.name)]
+        if len(named) > 2 or (labels and len(named) > 1):
+            return named
+        pattern = r"(?:d|w|m|q|t) ?\d+|(?:19|20)\d\d" + (r"|\d\d?" if keys else "")
+        numbered = [
+            column
+            for column in (numeric if labels else [])
+            if column.is_named(pattern)
+            or (
+                re.fullmatch(r"\d{6,8}", column.name)
+                and are_packed_dates(np.array([int(column.name)]))
+            )
+        ]
+        if 2 * len(numbered) > len(numeric):
+            return numbered
+        # The user's word that each row is an item leaves no other place for the periods.
+        if self.may_be_across(self.keys):
+            return [column for column in numeric if not says_total(column.name)]
+        return []
+
+    def may_be_across(self, keys: list[Column]) -> bool:
+        """Whether each row is an item, and its several numbers have names that say nothing."""
+        has_roles = self.having(Role.DATE, Role.CALENDAR, Role.UNITS, Role.SALES)
+        if has_roles or not keys or len(self.having(Role.VALUE)) < 2:
+            return False
+        return not self.table.repeats(places(keys))
+
+    def _keys_of_rows(self) -> list[Column]:
+        leading = [column for column in self.free if column.at < self.values[0].at]
+        leading = without(leading, [self.year] if self.year else [])
+        named = [column for column in self.having(Role.PRODUCT, Role.PLACE) if column.is_sure]
+        labels = [column for column in leading if column.is_text() or column in named]
+        codes = [column for column in leading if column.may_be_key()][:1]
+        year = [self.year] if self.year else []
+        for keys in (named, *([label] for label in labels if self.is_filled(label)), labels):
+            if keys and not self.table.repeats(places(keys + year)):
+                return keys
+        keys = named or labels or codes
+        if not keys and not year and len(self.table) > 1:
+            raise InputError(
+                "The periods run across the columns, and no column names the rows. "
+                f"Add one, or pass {option('by', 'none')} to sum the rows."
+            )
+        return keys
+
+    def order_by_period_numbers(self) -> None:
+        """Date the rows by a lone column such as "week", if it runs one way for every item."""
+        calendars = self.having(Role.CALENDAR)
+        if self.date is not None or self.is_across or len(calendars) != 1:
+            return
+        (calendar,) = calendars
+        numbers = pd.Series(guess_numbers(self.table, [calendar.at])[0])
+        if not calendar.is_whole() or numbers.isna().any():
+            return
+        steps = numbers.groupby(self.table.combinations(places(self.keys))[1]).diff().dropna()
+        if len(steps) and ((steps < 0).all() or (self.keys and (steps > 0).all())):
+            self.date = calendar.at
+        elif self.keys and (steps == 0).any():
+            self.table.warnings.append(
+                f"Rows with the same {names_of(calendars)} are each taken as a period. "
+                f"Pass {choices('date', calendars)} to sum them."
+            )
+
+
+def _as_list(names: str | Sequence[str] | None) -> list[str]:
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [str(names)]
+
+
+def without(columns: Iterable[Column], taken: Iterable[Column]) -> list[Column]:
+    excluded = set(taken)
+    return [column for column in columns if column not in excluded]
+
+
+def places(columns: Iterable[Column]) -> list[int]:
+    return [column.at for column in columns]
+
+
+def names_of(columns: Iterable[Column]) -> str:
+    return listed(column.name for column in columns)
+
+
+def choices(option_name: str, columns: Iterable[Column]) -> str:
+    return either(option_name, [column.name for column in columns])
