@@ -149,9 +149,9 @@ def test_prices_are_noticed_and_give_the_weights_of_their_returns(run, returns, 
 
 
 def test_portfolio_warns_of_doubtful_columns(run, returns):
-    (100 * returns).assign(stale=0, volume=np.arange(208) * 7 % 50).to_csv("returns")
+    (100 * returns).assign(stale=0, level=np.arange(208) * 7 % 50).to_csv("returns")
     warnings = run("portfolio", "returns").err
-    assert "'volume' look like prices" in warnings
+    assert "'level' look like prices" in warnings
     assert "'stale' does not move" in warnings
     assert "percentages" in warnings
     assert "percentages" in run("portfolio", "returns", "--backtest", status=2).err

@@ -1,13 +1,14 @@
 """Warnings that stay few, however many items or windows there are."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from drobas.errors import DrobasWarning
-from drobas.reading.wording import counted
+from drobas.errors import DrobasWarning, option
+from drobas.reading.wording import counted, listed
 
 MOST_SHOWN = 5
+_LEAST_OBSERVATIONS = 3
 
 
 def warn(message: str) -> None:
@@ -45,3 +46,13 @@ def _held_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("default", DrobasWarning)
         yield messages
     messages.extend(dict.fromkeys(str(warning.message) for warning in caught))
+
+
+def warn_of_short_histories(counts: Mapping[str, int]) -> None:
+    """`counts` has the number of observations of each item that has an order."""
+    if short := {name: count for name, count in counts.items() if count < _LEAST_OBSERVATIONS}:
+        warn(
+            f"There are too few observations of {listed(short, most=MOST_SHOWN)}. An order from "
+            f"only {min(short.values())} rests on the prior, and can lie far from any sale. "
+            f"Add data, or cap the order with {option('upper')}."
+        )

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from drobas.arrays import Array
-from drobas.decisions.alerts import few_warnings
+from drobas.decisions.alerts import few_warnings, warn_of_short_histories
 from drobas.decisions.file_format import DemandFormat
 from drobas.decisions.items import Items, Prior, choose_prior, read_items
 from drobas.decisions.misfit import misfits, warn_of_misfits
@@ -148,6 +148,8 @@ def place_orders(items: Items, policy: Policy, details: bool) -> pd.DataFrame:
                 gap=solution.gap,
                 misfit="; ".join(signs),
             )
+    if policy.prior == NormalGamma() or not isinstance(policy.prior, NormalGamma):
+        warn_of_short_histories({row["item"]: row["n"] for row in rows if "order" in row})
     for item, cause in items.leave_out(failures, "The status column has every cause.").items():
         rows[item].update(status=f"unusable: {cause}", misfit="")
     warn_of_misfits(found)

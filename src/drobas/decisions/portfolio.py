@@ -11,7 +11,12 @@ from drobas.decisions.alerts import warn
 from drobas.decisions.file_format import FileFormat, read_options, require_known
 from drobas.decisions.policy import Policy, choose_methods, choose_policy
 from drobas.decisions.portfolio_backtest import walk_portfolio
-from drobas.decisions.returns import impossible_loss, load_returns, warn_of_still_assets
+from drobas.decisions.returns import (
+    impossible_loss,
+    load_returns,
+    warn_of_few_periods,
+    warn_of_still_assets,
+)
 from drobas.decisions.trading import Holdings, per_period, trading_problem
 from drobas.decisions.walk_forward import WalkForward, require_count
 from drobas.models import NormalInverseWishart
@@ -197,6 +202,7 @@ def choose_weights(
         warn(f"{message} The weights do not depend on the unit.")
     posterior = policy.prior.update(latest)
     epsilon, solution = policy.solve(per_period(problem, hold), posterior)
+    warn_of_few_periods(latest)
     warn_of_still_assets(returns.assets, [latest])
     verdict = [
         f"On {len(latest):,} periods at epsilon = {epsilon:.6g} (the least is "

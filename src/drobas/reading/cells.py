@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable
 from datetime import date
 from enum import Enum, auto
@@ -109,9 +108,9 @@ def kind_of(cell: Cell) -> Kind:
 
 def commonest_kind(cells: Iterable[Cell]) -> Kind:
     """The kind of most filled cells, so that a few bad ones do not hide a column of numbers."""
-    counts = Counter(map(kind_of, cells))
-    kind = max((Kind.DATE, Kind.NUMBER, Kind.TEXT), key=lambda kind: counts[kind])
-    return kind if counts[kind] else Kind.EMPTY
+    kinds = list(map(kind_of, cells))
+    kind = max((Kind.DATE, Kind.NUMBER, Kind.TEXT), key=kinds.count)
+    return kind if kind in kinds else Kind.EMPTY
 
 
 def says_total(cell: Cell) -> bool:

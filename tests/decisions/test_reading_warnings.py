@@ -1,0 +1,41 @@
+"""What the reader doubts reaches a Python caller as a warning."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import drobas
+
+COSTS = {"holding": 3, "backorder": 8}
+DAYS = pd.date_range("2024-01-01", periods=30)
+SALES = pd.DataFrame({"bun": 30 + np.arange(30) % 4}, index=DAYS)
+RETURNS = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (30, 3)), DAYS, ["a", "b", "c"])
+
+
+@pytest.mark.parametrize("decide", [drobas.order, drobas.backtest])
+def test_a_column_left_out_on_a_guess(decide):
+    with pytest.warns(drobas.DrobasWarning, match="numbers in 'rain' on a guess"):
+        decide(SALES.assign(rain=2.5), **COSTS)
+
+
+def test_too_few_observations():
+    sales = SALES.assign(new=[None] * 28 + [12, 4])
+    with pytest.warns(drobas.DrobasWarning, match="too few observations of 'new'. .* only 2"):
+        drobas.order(sales, **COSTS)
+    drobas.order(sales, **COSTS, prior=drobas.NormalGamma(20, 1, 20, 20))
+    with pytest.warns(drobas.DrobasWarning, match="3 periods are too few .* 3 assets"):
+        drobas.portfolio(RETURNS, window=3)
+
+
+def test_lines_are_counted_and_empty_days_are_zero():
+    lines = pd.DataFrame({"date": DAYS[[0, 0, 1, 1, 1, 3, 3, 4, 4, 4]], "item": "tea"})
+    keywords = {"count": True, "details": True, "method": "empirical", **COSTS}
+    with pytest.warns(drobas.DrobasWarning, match="1 of the 5 days has no line"):
+        assert drobas.order(lines, **keywords)["mean_demand"].tolist() == [2.5]
+    assert drobas.order(lines, zero_fill=True, **keywords)["mean_demand"].tolist() == [2]
+
+
+def test_a_long_table_gives_the_weights_of_a_wide_one():
+    long = RETURNS.reset_index(names="date").melt("date", var_name="fund", value_name="gain")
+    weights = drobas.portfolio(long.assign(fee=0.1), by="fund", column="gain")
+    assert weights.equals(drobas.portfolio(RETURNS))
