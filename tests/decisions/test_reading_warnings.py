@@ -28,11 +28,11 @@ def test_too_few_observations():
 
 
 def test_lines_are_counted_and_empty_days_are_zero():
-    lines = pd.DataFrame({"date": DAYS[[0, 0, 1, 1, 1, 3, 3, 4, 4, 4]], "item": "tea"})
+    lines = pd.DataFrame({"date": DAYS[[0, 0, 1, 1, 1, 2, 2, 9, 9, 9]], "item": "tea"})
     keywords = {"count": True, "details": True, "method": "empirical", **COSTS}
-    with pytest.warns(drobas.DrobasWarning, match="1 of the 5 days has no line"):
+    with pytest.warns(drobas.DrobasWarning, match="6 of the 10 days have no line"):
         assert drobas.order(lines, **keywords)["mean_demand"].tolist() == [2.5]
-    assert drobas.order(lines, zero_fill=True, **keywords)["mean_demand"].tolist() == [2]
+    assert drobas.order(lines, zero_fill=True, **keywords)["mean_demand"].tolist() == [1]
 
 
 def test_a_long_table_gives_the_weights_of_a_wide_one():

@@ -56,3 +56,13 @@ def test_bad_cost_tables(read, save, text, message):
     histories = read("a,b\n1,2\n")
     with pytest.raises(InputError, match=message):
         read_costs(save(text), histories)
+
+
+def test_a_last_row_is_a_total_by_its_numbers_and_not_by_its_name_alone(read, save):
+    histories = read("Noodles,Rice,Dim Sum\n1,2,4\n")
+    text = "item,holding,backorder\nNoodles,3,8\nRice,1,2\nDim Sum,8,1\n"
+    assert read_costs(save(text), histories).holding.tolist() == [3, 1, 8]
+    assert (
+        "Skipped row 5 as a total"
+        in read_costs(save(text + "Sum of all,12,11"), histories).notes[1]
+    )

@@ -117,6 +117,10 @@ PLAIN = {
         "2024,Food,95,{item}",
     ),
     "sales with no price": long("date,sku,sales,qty", "{day},{item},{paid},{qty}"),
+    "Shopify report": long(
+        "day,product_title,net_quantity,gross_sales,net_sales",
+        "{day},{item},{qty},{amount},{amount}",
+    ),
     "Favorita": long(
         "id,date,store_nbr,item_nbr,unit_sales,onpromotion", "{line},{day},25,{code},{qty}.0,False"
     ),
@@ -165,7 +169,10 @@ PLAIN = {
         "datum,M01AB,N02BE,R03,Year,Month,Hour,Weekday Name",
         "{day:%m/%d/%Y},{bun},{rye},{tart},2024,{day.month},276,{day:%A}",
     ),
+    "years, newest first": wide(",a,b,c", "20{n:02},{bun},{rye},{tart}", reversed(range(12))),
+    "items named like months": wide("April,May,June", "{bun},{rye},{tart}"),
     "items named like roles": wide("sticky date,allen key,tag", "{bun},{rye},{tart}"),
+    "the fruit": wide("day,fig,date,plum", "{day},{bun},{rye},{tart}"),
     "more such items": wide("Date,line,spare part,Dim Sum", "{day},{bun},{rye},{tart}"),
     "yet more such items": wide("Date,day pass,time,ticket", "{day},{bun},{rye},{tart}"),
     "units of each item": wide("date,a sold,b sold,c qty", "{day},{bun},{rye},{tart}"),
@@ -213,6 +220,7 @@ GUESSED = {
         long("Data,Towar,Ilość,Cena,Kwota", "{day},{item},{qty},{price},{amount}"),
         "Cena",
     ),
+    "sales and cases": (long("date,item,sales,cases", "{day},{item},{amount},{qty}"), "'sales'"),
     "rising receipts": (long("date,Bon,item,n", "{day},{receipt},{item},{qty}"), "'Bon'"),
 }
 
@@ -251,6 +259,7 @@ ASKED = {
         {"by": "coffee_name", "count": True},
     ),
     "revenue only": (long("date,sku,revenue", "{day},{item},{qty}"), {"column": "revenue"}),
+    "named periods": (across("Item,", "Qty {month:%b-%y}", "{item},"), {"by": ["Item"]}),
     "two counts": (long("date,sku,qty,units", "{day},{item},{qty},{noise}"), {"column": "qty"}),
     "codes or demand": (
         wide("date,shop,online,phone", "{day},{bun},{rye},{tart}"),
@@ -342,6 +351,11 @@ Grand Total,,8,4,12,11,13,24,36
         "South / bun": [2, 2, 1, 1],
     }
     assert str(read(text).calendar[2]) == "2024-11-01"
+
+
+def test_sales_that_are_a_multiple_of_the_price_are_not_demand(read):
+    with pytest.raises(InputError, match="No demand seems to be in 'price', 'sales'"):
+        read(long("date,item,price,sales", "{day},{item},{price},{amount}"))
 
 
 def test_years_down_and_months_across(read):

@@ -25,8 +25,8 @@ _FIELDS = (
     r"|dividends|stock splits|capital gains"
 )
 _FIELD_NAMES = [
-    re.compile(rf"\W*(?P<field>{_FIELDS})(?:\W*|[ /_.]+(?P<ticker>.+))", re.IGNORECASE),
-    re.compile(rf"(?P<ticker>.+?)[ /_.]+(?P<field>{_FIELDS})", re.IGNORECASE),
+    re.compile(rf"\W*(?P<field>{_FIELDS})(?:\W*|[ /_.,]+(?P<ticker>.+))", re.IGNORECASE),
+    re.compile(rf"(?P<ticker>.+?)[ /_.,]+(?P<field>{_FIELDS})", re.IGNORECASE),
 ]
 _RETURN = r"(?:\w+ )?(?:ret|returns?)"
 
@@ -73,12 +73,16 @@ class _AssetSelection(Selection):
     def __init__(self, table: Table, layout: Layout, prices: bool) -> None:
         super().__init__(table, layout)
         self.tickers: list[str] = []
+        if self.date is None and not (self.keys or self.takes_all_rows or self.is_across):
+            self.keys = self._choose_undated_key()
         self.order_by_period_numbers()
-        is_long = self.date is not None and self.repeats([])
-        if is_long and not self.keys and not self.takes_all_rows:
+        if not (self.keys or self.takes_all_rows) and self.date is not None and self.repeats([]):
             self.keys = self._choose_key()
         if self.keys and self.date is None and not self.is_across:
-            raise InputError(f"A long table needs dates. Pass {option('date')} with their column.")
+            raise InputError(
+                f"Assets named by {names_of(self.keys)} need dates. "
+                f"Pass {option('date')} with their column."
+            )
         doubtful = [c for c in self.free if not c.is_sure and c.role not in _NUMBERS]
         if self.keys and len(self.values) != 1 and not self.is_across:
             self.values = [self._choose_column(prices)]
@@ -97,6 +101,11 @@ class _AssetSelection(Selection):
                 f"or pass {option('delimiter')} or {option('header_row')} if the file was misread."
             )
         return numbers
+
+    def _choose_undated_key(self) -> list[Column]:
+        """Names that repeat beside a lone column of numbers."""
+        labels = self.having(Role.PRODUCT, Role.LABEL) if len(self.having(*_NUMBERS)) == 1 else []
+        return [label for label in labels if 1 < self.count_labels(label) <= len(self.table) / 2]
 
     def _choose_key(self) -> list[Column]:
         """The first column of text that tells the rows of a date apart. Codes need the user."""
@@ -130,7 +139,7 @@ class _AssetSelection(Selection):
     def _choose_assets(self) -> list[Column]:
         """Take each ticker's close, and every other column. Return those left out on a guess."""
         numbers = self._numbers()
-        closes = _closes(numbers)
+        closes = _closes([column for column in numbers if (column.known >= 0).all()])
         fields = [
             column
             for column in numbers
@@ -156,7 +165,8 @@ class _AssetSelection(Selection):
 
 def _field(name: str) -> tuple[str, str]:
     """The field of a quote and the ticker in a name such as "Close / AAA" or "AAA.Open"."""
-    readings = [found for pattern in _FIELD_NAMES if (found := pattern.fullmatch(name))]
+    bare = re.sub(r"[()']", "", name)
+    readings = [found for pattern in _FIELD_NAMES if (found := pattern.fullmatch(bare))]
     if not readings:
         return "", name
     # LOW and OPEN are tickers too.

@@ -92,7 +92,7 @@ def _detect_order(texts: Sequence[str], describe: Callable[[int], str], notes: l
         )
     orders = list(proofs) or ["day-first"]
     # No country writes the month first with dots.
-    if not proofs and any("." not in texts[at] for at in np.flatnonzero(differ)):
+    if not proofs and any("." not in texts[at] for at in np.flatnonzero(differ).tolist()):
         orders.append("month-first")
     usual, year_first = readings[orders[0]], _from_texts(texts, "year-first")
     # With the year taken for the day, a month of dates such as 24-01-29 spreads over decades.

@@ -41,11 +41,11 @@ class DemandSelection(Selection):
         if self.is_across:
             return [column for column in self.having(*MEASURES) if not says_total(column.name)]
         guesses, chosen = [column for column in self.free if not column.is_sure], self.values[0]
-        if not (chosen.is_sure or self.keys):
-            return guesses
+        if chosen.role is Role.VALUE or not (chosen.is_sure or self.keys):
+            return guesses + self.having(Role.MONEY)
         rivals = [column for column in guesses if column.role in MEASURES]
         if not (self.keys and chosen.role is Role.UNITS):
-            return rivals if chosen.is_sure else guesses
+            return rivals
         # Beside the items' units, only another count could be, and only if the name left a doubt.
         counts = [c for c in rivals if c.is_whole() and self.is_filled(c) and len(set(c.known)) > 2]
         return [] if chosen.is_sure else counts + [c for c in rivals if c.words == "sales"]
@@ -138,7 +138,7 @@ class DemandSelection(Selection):
             return self.having(Role.VALUE, Role.UNITS, Role.EMPTY)
         candidates = [column for column in plain if not self._is_price(column)]
         # Of the two factors of an amount, the whole one is the quantity.
-        has_amount = any(map(Column.is_product, money))
+        has_amount = any(column.is_product() or column.is_amount() for column in money)
         if has_amount:
             candidates = list(filter(Column.is_whole, candidates)) or candidates
         is_explained = has_amount or (len(plain) == 1 and not money)

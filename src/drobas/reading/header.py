@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -57,11 +56,10 @@ def _join_names(rows: list[Row]) -> list[str]:
     upper, *lower = [list(map(as_label, row)) for row in rows]
     if not lower:
         return upper
-    groups = accumulate(upper[1:], lambda before, own: own or before)
-    names = [
-        KEY_SEPARATOR.join(filter(None, (group if name else own, name)))
-        for group, own, name in zip(groups, upper[1:], lower[0][1:], strict=True)
-    ]
+    names, group = [], ""
+    for own, name in zip(upper[1:], lower[0][1:], strict=True):
+        group = own or group
+        names.append(KEY_SEPARATOR.join(filter(None, (group, name))) if name else own)
     return [lower[-1][0] or upper[0], *names]
 
 
@@ -71,9 +69,9 @@ def _count_stacked(rows: list[Row]) -> int:
         return 3 if len(rows[-1]) > 1 and all("" not in row[1:] for row in rows[-3:-1]) else 0
     if len(rows) < 2:
         return 0
-    upper, lower, joined = (
-        list(filter(None, row[1:])) for row in (*rows[-2:], _join_names(rows[-2:]))
-    )
+    upper, lower = ([cell for cell in row[1:] if cell != ""] for row in rows[-2:])
+    joined = [name for name in _join_names(rows[-2:])[1:] if name]
+    # Neither row alone tells the columns apart, and together they do.
     is_needed = max(len(set(upper)), len(set(lower)) + len(joined) - len(lower)) < len(joined)
     return 2 if is_needed and len(set(joined)) == len(joined) and len(set(upper)) > 1 else 0
 

@@ -12,18 +12,11 @@ from drobas.reading.features import align_features
 from drobas.reading.grid import LEAST_STOP, Grid, read_grid
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import Layout, ReadOptions
-from drobas.reading.periods import (
-    absent_periods,
-    is_partial_day,
-    partial_periods,
-    period_of,
-    period_starts,
-    report_absent,
-)
+from drobas.reading.periods import choose_periods
 from drobas.reading.roles import Role
 from drobas.reading.source import MAX_OBSERVATIONS, check_size
 from drobas.reading.table import EMPTY, Table
-from drobas.reading.wording import counted, either, listed, quoted
+from drobas.reading.wording import counted, listed, quoted
 
 # A run of zeros that is less likely than this, at the item's earlier rate of sale, is a stop.
 _LEAST_CHANCE = 1e-6
@@ -119,10 +112,7 @@ def read_histories(
         )
 
     if grid.days is not None:
-        calendar, places, period, next_days = _choose_periods(grid, selection, layout)
-        periods, is_next = places[grid.times], next_days[grid.times]
-        next_starts = period_starts(grid.days, layout.period)[next_days]
-        next_date = next_starts[0] if len(next_starts) and calendar.dtype.kind == "M" else None
+        calendar, period, periods, is_next, next_date = choose_periods(grid, selection, layout)
     elif layout.period or layout.zero_fill or layout.count:
         given = next(name for name in ("period", "zero_fill", "count") if getattr(layout, name))
         raise InputError(
@@ -239,53 +229,6 @@ def _sum_per_period(
 def _latest(series: _Series, window: int) -> _Series:
     ends = np.repeat(series.offsets[1:], np.diff(series.offsets))
     return series.keep(ends - np.arange(len(ends)) <= window)
-
-
-def _choose_periods(
-    grid: Grid, selection: DemandSelection, layout: Layout
-) -> tuple[np.ndarray, np.ndarray, str | None, np.ndarray]:
-    """The calendar, each day's index into it or -1, the period, and the days of the next one."""
-    table, days = grid.table, grid.days
-    assert days is not None
-    trading = np.zeros(len(days), dtype=bool)
-    trading[grid.times[grid.bad | ~np.isnan(grid.values)]] = True
-    first, last = np.flatnonzero(trading)[[0, -1]]
-    period = period_of(days[: last + 1]) if days.dtype.kind == "M" else None
-    if not selection.is_across and period == "day" and (clock := selection.clock()):
-        times = grid.times[0]
-        for edge, distances in ((first, times - first), (last, last - times)):
-            if is_partial_day(table, clock.at, distances, is_last=edge == last):
-                trading[edge] = False
-                table.warnings.append(
-                    f"Left out {days[edge]}, as its lines cover only a part of the usual hours."
-                )
-    starts, period = period_starts(days, layout.period), layout.period or period
-    partial = partial_periods(days[trading], layout.period)
-    kept = trading & ~np.isin(starts, partial)
-    if not kept.any():
-        raise InputError(
-            f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
-        )
-    table.notes.extend(
-        f"Left out the {period} of {start}, which the dates cover only in part."
-        for start in partial
-    )
-    calendar, lined = np.unique(starts[kept]), np.unique(starts[first : last + 1])
-    if layout.zero_fill and period is None and days.dtype.kind == "M":
-        raise InputError(
-            f"{option('zero_fill', True)} cannot tell how long a period is. "
-            f"Pass {either('period', ['day', 'week', 'month'])}."
-        )
-    if (period or layout.zero_fill) and len(absent := absent_periods(lined, period)):
-        if layout.zero_fill:
-            calendar = np.union1d(calendar, absent)
-        else:
-            report_absent(table, lined, absent, str(period))
-    unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
-    table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
-    ahead = starts[(days > days[last]) & (starts > calendar[-1])]
-    places = np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
-    return calendar, places, period, np.isin(starts, ahead[:1])
 
 
 def _settle_pivot_blanks(grid: Grid, zero_fill: bool) -> None:

@@ -1,13 +1,18 @@
 """From days to periods: those that are whole, those cut short, and those with no line."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from drobas.errors import InputError, option
 from drobas.reading.cells import CLOCK
+from drobas.reading.grid import Grid
+from drobas.reading.options import Layout
+from drobas.reading.selection import Selection
 from drobas.reading.source import MAX_OBSERVATIONS, check_size
 from drobas.reading.table import Table
-from drobas.reading.wording import counted
+from drobas.reading.wording import counted, either
 
 # A month that lacks only a holiday or two at the file's edge still counts as whole.
 _LEAST_COVERAGE = 0.9
@@ -17,7 +22,64 @@ _LENGTHS = {"day": 1, "week": 7, "month": 365.25 / 12}
 _DAYS_COMPARED = 14
 
 
-def period_of(days: np.ndarray) -> str | None:
+class Periods(NamedTuple):
+    calendar: np.ndarray
+    period: str | None
+    places: np.ndarray
+    """For each value of the grid, its index into `calendar`, or -1 to leave it out."""
+    is_next: np.ndarray
+    """For each value, whether it is in the first period after the last one with demand."""
+    next_date: np.datetime64 | None
+
+
+def choose_periods(grid: Grid, selection: Selection, layout: Layout) -> Periods:
+    table, days = grid.table, grid.days
+    assert days is not None
+    trading = np.zeros(len(days), dtype=bool)
+    trading[grid.times[grid.bad | ~np.isnan(grid.values)]] = True
+    first, last = np.flatnonzero(trading)[[0, -1]]
+    period = _period_of(days[: last + 1])
+    if not selection.is_across and period == "day" and (clock := selection.clock()):
+        times = grid.times[0]
+        for edge, distances in ((first, times - first), (last, last - times)):
+            if _is_partial_day(table, clock.at, distances, is_last=edge == last):
+                trading[edge] = False
+                table.warnings.append(
+                    f"Left out {days[edge]}, as its lines cover only a part of the usual hours."
+                )
+    starts, period = _period_starts(days, layout.period), layout.period or period
+    partial = _partial_periods(days[trading], layout.period)
+    kept = trading & ~np.isin(starts, partial)
+    if not kept.any():
+        raise InputError(
+            f"The dates cover no whole {period}. Pass {option('period')} with a shorter one."
+        )
+    table.notes.extend(
+        f"Left out the {period} of {start}, which the dates cover only in part."
+        for start in partial
+    )
+    calendar, lined = np.unique(starts[kept]), np.unique(starts[first : last + 1])
+    if layout.zero_fill and period is None and days.dtype.kind == "M":
+        raise InputError(
+            f"{option('zero_fill', True)} cannot tell how long a period is. "
+            f"Pass {either('period', ['day', 'week', 'month'])}."
+        )
+    if (period or layout.zero_fill) and len(absent := _absent_periods(lined, period)):
+        if layout.zero_fill:
+            calendar = np.union1d(calendar, absent)
+        else:
+            _report_absent(table, lined, absent, str(period))
+    unit = layout.period or ("date" if calendar.dtype.kind == "M" else "period")
+    table.notes.append(f"{counted(len(calendar), unit)} from {calendar[0]} to {calendar[-1]}.")
+    ahead = starts[(days > days[last]) & (starts > calendar[-1])]
+    places = np.where(kept, np.searchsorted(calendar, starts), -1).astype(np.int32)
+    next_date = ahead[0] if len(ahead) and days.dtype.kind == "M" else None
+    return Periods(
+        calendar, period, places[grid.times], np.isin(starts, ahead[:1])[grid.times], next_date
+    )
+
+
+def _period_of(days: np.ndarray) -> str | None:
     """The period that the days are apart, allowing for gaps and for shifts around holidays."""
     if days.dtype.kind != "M":
         return None
@@ -30,7 +92,7 @@ def period_of(days: np.ndarray) -> str | None:
     return "day"
 
 
-def period_starts(days: np.ndarray, period: str | None) -> np.ndarray:
+def _period_starts(days: np.ndarray, period: str | None) -> np.ndarray:
     if period not in ("week", "month"):
         return days
     if days.dtype.kind != "M":
@@ -48,21 +110,21 @@ def _weekdays(days: np.ndarray) -> np.ndarray:
     return (days.astype(np.int64) + 3) % 7
 
 
-def partial_periods(days: np.ndarray, period: str | None) -> np.ndarray:
+def _partial_periods(days: np.ndarray, period: str | None) -> np.ndarray:
     """The starts of the first and last period, if the dates begin or end well inside them."""
-    starts, partial = period_starts(days, period), []
+    starts, partial = _period_starts(days, period), []
     # With one date a period, the rows are already totals of whole periods.
     if len(np.unique(starts)) < len(days):
         for start in (starts[0], starts[-1]):
             span = start + np.arange(31)
-            span = span[period_starts(span, period) == start]
+            span = span[_period_starts(span, period) == start]
             open_days = span[np.isin(_weekdays(span), _weekdays(days))]
             if np.mean((open_days >= days[0]) & (open_days <= days[-1])) < _LEAST_COVERAGE:
                 partial.append(start)
     return np.unique(np.array(partial, dtype=days.dtype))
 
 
-def is_partial_day(table: Table, clock: int, distances: np.ndarray, is_last: bool) -> bool:
+def _is_partial_day(table: Table, clock: int, distances: np.ndarray, is_last: bool) -> bool:
     """Whether the last day's lines end, or the first day's begin, at an hour when no others do.
 
     `distances` counts for each row the days between it and that day, and is negative to skip it.
@@ -90,7 +152,7 @@ def _minute(label: str) -> float:
     return 60 * int(label) if label.isdecimal() else 0
 
 
-def absent_periods(starts: np.ndarray, period: str | None) -> np.ndarray:
+def _absent_periods(starts: np.ndarray, period: str | None) -> np.ndarray:
     """The periods that lie between the given ones."""
     counts = np.round(np.diff(starts).astype(int) / _LENGTHS[period or "day"]).astype(int)
     check_size(counts.sum(), MAX_OBSERVATIONS, "periods")
@@ -104,7 +166,7 @@ def absent_periods(starts: np.ndarray, period: str | None) -> np.ndarray:
     return np.concatenate(absent)
 
 
-def report_absent(table: Table, calendar: np.ndarray, absent: np.ndarray, period: str) -> None:
+def _report_absent(table: Table, calendar: np.ndarray, absent: np.ndarray, period: str) -> None:
     """A warning, or only a note where days off and holidays explain the gaps."""
     unexplained = len(absent)
     if period == "day" and len(calendar) >= len(absent):

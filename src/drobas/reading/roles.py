@@ -109,7 +109,13 @@ class Column:
     def may_be_dates(self) -> bool:
         if not self.is_number():
             return any(map(str.isdigit, "".join(self.texts)))
-        return self.rises() or self.is_code() or bool((self.known >= 20_000).all())
+        return self.is_code() or bool((self.known >= 20_000).all())
+
+    def numbers_periods(self) -> bool:
+        is_shuffled = (
+            self.is_whole() and self.is_distinct() and np.ptp(self.known) < len(self.survey.table)
+        )
+        return self.survey.finest_date is None and bool(self.rises() or is_shuffled)
 
     def is_distinct(self) -> bool:
         return len(set(self.texts)) == len(self.texts)
@@ -143,11 +149,17 @@ class Column:
         rows = self.survey.rows
         return is_first and any(np.array_equal(self.numbers, rows + start) for start in (0, 1))
 
+    def counts_years(self) -> bool:
+        is_first = self.at == 0 and len(self.survey.columns) > 1 and len(self.known) > 2
+        return is_first and self.ticks() and 1800 < self.known.min() < self.known.max() < 2200
+
     def counts_receipts(self) -> bool:
-        if not (self.survey.has_lines and self.rises() and len(set(self.known)) > 2):
+        """Whether it grows steadily along the lines, whatever item each is for."""
+        if not self.survey.repeats_dates or not self.is_whole() or len(set(self.known)) < 3:
             return False
-        is_slow = np.median(np.abs(np.diff(self.known))) <= max(1, self.known.min() / 100)
-        return bool(is_slow and (len(self.known) > _LEAST_ROWS or self.known.min() >= 100))
+        rows = self.survey.rows[np.isfinite(self.numbers)]
+        is_steady = abs(np.corrcoef(rows, self.known)[0, 1]) > (0.9 if self.rises() else 0.98)
+        return bool(is_steady and (len(rows) > 2 * _LEAST_ROWS or self.known.min() >= 100))
 
     def has_long_codes(self) -> bool:
         return self.is_whole() and len(set(map(len, self.texts))) == 1 and len(self.texts[0]) > 4
@@ -164,24 +176,30 @@ class Column:
 
     def is_product(self, tolerance: float = 0.01) -> bool:
         """Whether it is near a quantity times a price, on the lines where neither is 0 or 1."""
-        if len(self.survey.measures) > _MOST_FACTORS or not self.is_number():
-            return False
-        factors = [other.numbers for other in self.survey.measures if other is not self]
+        factors = [other.numbers for other in self.survey.factors() if other is not self]
         for first, second in combinations(factors, 2):
             telling = (first * second * self.numbers > 0) & (first != 1) & (second != 1)
             own, product = self.numbers[telling], first[telling] * second[telling]
-            if len(set(own)) > 2 and np.isclose(own, product, rtol=tolerance).mean() >= 0.8:
+            if (abs(own - product) <= tolerance * own).sum() >= 0.8 * len(own) and len(
+                set(own)
+            ) > 2:
                 return True
         return False
 
     def is_amount(self) -> bool:
-        """Near a quantity times a price, or times one of a few prices that are not given."""
-        for units in self.survey.having(Role.UNITS):
-            telling = (self.numbers > units.numbers) & (units.numbers > 0)
-            pairs = set(zip(self.numbers[telling], units.numbers[telling], strict=True))
-            if len(pairs) > 2 and 2 * len({round(a / b, 2) for a, b in pairs}) <= len(pairs):
+        """Whether it is a quantity times a price, even if only one of those is given."""
+        for other in self.survey.factors():
+            known = (self.numbers > 0) & (other.numbers > 0)
+            own, factor = np.unique([self.numbers[known], other.numbers[known]], axis=1)
+            ratios = np.round(own / factor, 8)
+            if len(ratios) < 3 or (ratios < 1).any() or (ratios == 1).all():
+                continue
+            if other.role is Role.MONEY and self.has_fractions() and not (ratios % 1).any():
                 return True
-        return self.survey.has_prices() and self.is_product(tolerance=0.25)
+            is_count = other.role is Role.UNITS or (other.is_whole() and self.has_fractions())
+            if is_count and 2 * len(set(ratios)) <= len(ratios):
+                return True
+        return self.is_product(tolerance=0.25)
 
     def has_cents(self) -> bool:
         return self.has_fractions() and any(map(Column.is_whole, self.survey.having(Role.UNITS)))
@@ -238,7 +256,7 @@ _RULES = [
     Rule(Role.PLACE, rf"{_PLACE}(?: ?(?:{_ID}|name))?", Column.may_be_key),
     Rule(Role.EMPTY, _ANY, lambda column: column.kind is Kind.EMPTY),
     Rule(Role.DATE, _ANY, Column.holds_dates),
-    Rule(Role.DATE, _DATE, lambda column: column.is_text() or column.is_distinct()),
+    Rule(Role.DATE, _DATE, lambda column: column.is_text() or column.numbers_periods()),
     Rule(Role.DATE, rf"(?:.* )?{_DATE}", Column.may_be_dates, _GUESS),
     Rule(Role.DATE, rf".*{_PERIOD}.*|{_INDEX}", Column.holds_packed_dates, _GUESS),
     Rule(Role.CALENDAR, _ANY, lambda column: not column.is_number() and column.holds_periods()),
@@ -246,6 +264,7 @@ _RULES = [
     Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", lambda column: column.ticks(with_rests=True)),
     Rule(Role.CALENDAR, _PARTS, lambda column: column.date_part() is not None, _GUESS),
     Rule(Role.CALENDAR, rf".*\b{_PERIOD}\b.*", Column.ticks, _GUESS),
+    Rule(Role.CALENDAR, rf"{_INDEX}|column 1", Column.counts_years),
     Rule(Role.SERIAL, _DOCUMENT, lambda column: column.is_code() or column.rises()),
     Rule(Role.SERIAL, rf"{_INDEX}|id", Column.rises),
     Rule(Role.SERIAL, _INDEX, Column.is_whole, _GUESS),
@@ -291,7 +310,8 @@ class Survey:
     def __init__(self, table: Table) -> None:
         run = min(len(table), max(10, min(200, 40_000 // len(table.columns))))
         starts = np.linspace(0, len(table) - run, 5).astype(int)
-        self.table, self.rows = table, np.unique(np.add.outer(starts, range(run)))
+        self.table: Table = table
+        self.rows = np.unique(np.add.outer(starts, range(run)))
         numbers = guess_numbers(table.take_rows(self.rows), table.columns)
         self.columns = undecided = [
             Column(self, at, name, words_of(name), table.kind(at), numbers[at])
@@ -308,29 +328,36 @@ class Survey:
     def having(self, *roles: Role) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
-    def has_prices(self) -> bool:
-        return self.has_lines or bool(self.having(Role.MONEY, Role.UNITS))
+    @cached_property
+    def finest_date(self) -> Column | None:
+        dates = filter(Column.holds_dates, self.columns)
+        return max(dates, key=lambda column: len(set(column.texts)), default=None)
+
+    @cached_property
+    def repeats_dates(self) -> bool:
+        if self.finest_date is None:
+            return False
+        # A meter is read on the quarter hour, and a till rings at any minute.
+        clocks = filter(None, map(CLOCK.search, self.finest_date.texts))
+        is_till = any(int(clock[2]) % 15 for clock in clocks)
+        has_text = any(map(Column.is_text, self.columns))
+        return (is_till and has_text) or self.table.repeats([self.finest_date.at])
 
     @cached_property
     def has_lines(self) -> bool:
         """Whether rows are lines of sale, of which a date may have many, and not periods."""
-        dates = [column for column in self.columns if column.holds_dates()]
-        if self.having(Role.PRODUCT, Role.PLACE):
-            return True
-        if not dates:
-            return False
-        finest = max(dates, key=lambda column: len(set(column.texts)))
-        # A meter is read on the quarter hour, and a till rings at any minute.
-        clocks = filter(None, map(CLOCK.search, finest.texts))
-        is_till = any(int(clock[2]) % 15 for clock in clocks) and any(
-            map(Column.is_text, self.columns)
-        )
-        return is_till or self.table.repeats([finest.at])
+        return bool(self.having(Role.PRODUCT, Role.PLACE)) or self.repeats_dates
 
     @cached_property
     def measures(self) -> list[Column]:
         """First used by the rules for totals, when all other columns have been set aside."""
         return self.having(*MEASURES)
+
+    def factors(self) -> list[Column]:
+        """The columns that an amount may be made of. A table of items alone has none."""
+        if len(self.measures) > _MOST_FACTORS:
+            return []
+        return self.measures if self.has_lines or self.having(Role.MONEY, Role.UNITS) else []
 
     @cached_property
     def row_sums(self) -> np.ndarray:

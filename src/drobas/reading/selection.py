@@ -96,8 +96,8 @@ class Selection:
         if not dates:
             return self._join_date_parts()
         for is_better in (
-            lambda column: column.words == "date",
             lambda column: column.is_sure,
+            lambda column: column.words == "date",
             lambda column: not column.is_named(r".*(?:year|quarter|month|week|period).*"),
             self.is_filled,
         ):
@@ -148,7 +148,7 @@ class Selection:
         keys = self.keys or self.having(Role.PRODUCT, Role.PLACE)
         labels = keys or [column for column in self.having(Role.LABEL) if column.is_text()]
         named = [column for column in numeric if PERIOD_NAME.fullmatch(column.name)]
-        if len(named) > 2 or (labels and len(named) > 1):
+        if len(named) > 3 or (len(named) > 1 and (labels or "year" in self._date_parts())):
             return named
         pattern = r"(?:d|w|m|q|t) ?\d+|(?:19|20)\d\d" + (r"|\d\d?" if keys else "")
         numbered = [
@@ -160,7 +160,7 @@ class Selection:
                 and are_packed_dates(np.array([int(column.name)]))
             )
         ]
-        if 2 * len(numbered) > len(numeric):
+        if len(numbered) > min(2, len(numeric) / 2):
             return numbered
         # The user's word that each row is an item leaves no other place for the periods.
         if self.may_be_across(self.keys):
@@ -169,8 +169,9 @@ class Selection:
 
     def may_be_across(self, keys: list[Column]) -> bool:
         """Whether each row is an item, and its several numbers have names that say nothing."""
-        has_roles = self.having(Role.DATE, Role.CALENDAR, Role.UNITS, Role.SALES)
-        if has_roles or not keys or len(self.having(Role.VALUE)) < 2:
+        is_told = any(column.is_sure for column in self.having(Role.UNITS, Role.SALES))
+        is_told = is_told or bool(self.having(Role.DATE, Role.CALENDAR))
+        if is_told or not keys or len(self.having(Role.VALUE, Role.UNITS)) < 2:
             return False
         return not self.table.repeats(places(keys))
 
@@ -198,16 +199,17 @@ class Selection:
         if self.date is not None or self.is_across or len(calendars) != 1:
             return
         (calendar,) = calendars
-        numbers = pd.Series(guess_numbers(self.table, [calendar.at])[0])
-        if not calendar.is_whole() or numbers.isna().any():
-            return
-        steps = numbers.groupby(self.table.combinations(places(self.keys))[1]).diff().dropna()
-        if len(steps) and ((steps < 0).all() or (self.keys and (steps > 0).all())):
+        (numbers,) = guess_numbers(self.table, [calendar.at])
+        is_numbered = calendar.is_whole() and not np.isnan(numbers).any()
+        periods = pd.Series(numbers if is_numbered else self.table.labels(calendar.at)[1])
+        steps = periods.groupby(self.table.combinations(places(self.keys))[1]).diff().dropna()
+        if is_numbered and len(steps) and ((steps < 0).all() or (self.keys and (steps > 0).all())):
             self.date = calendar.at
         elif self.keys and (steps == 0).any():
+            remedy = f"Pass {choices('date', calendars)}" if is_numbered else "Add their dates"
             self.table.warnings.append(
                 f"Rows with the same {names_of(calendars)} are each taken as a period. "
-                f"Pass {choices('date', calendars)} to sum them."
+                f"{remedy} to sum them."
             )
 
 
