@@ -69,7 +69,7 @@ class Selection:
         """The column that gives the time of day."""
         times = [column for column in self.survey.columns if column.at == self.date]
         for column in times + self.having(Role.CALENDAR):
-            if CLOCK.search("".join(column.texts[:1])) or column.is_named(DATE_PARTS["hour"][0]):
+            if CLOCK.search(" ".join(column.texts)) or column.is_named(DATE_PARTS["hour"][0]):
                 return column
         return None
 
