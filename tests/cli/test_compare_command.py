@@ -14,7 +14,14 @@ from drobas.cli import main
 from drobas.comparison.rows import read_rows
 
 SAVED = Path(__file__).parent.parent / "fixtures" / "comparison-v1"
-FIGURES = {"time-against-n.png", "time-against-d.png", "profile.png", "accuracy-against-time.png"}
+INSTANCES = SAVED.with_name("instances-v1")
+FIGURES = {
+    "lead.png",
+    "time-against-n.png",
+    "time-against-d.png",
+    "profile.png",
+    "accuracy-against-time.png",
+}
 PLUGIN = """
 import numpy as np
 from drobas import register_backend
@@ -54,11 +61,48 @@ def test_version_1_rows_are_redrawn(compare):
     )
     times = rows.pivot(index=["round", "radius"], columns="backend", values="seconds")
     ratio = (times.clarabel / times.newton).groupby("round").median().median()
-    assert re.search(r"solve_samples +DRO-BAS +25 [^×]* (\S+)×", printed)[1] == f"{ratio:,.0f}"
+    assert re.search(r"One item, DRO-BAS +\S+ to \S+ +(\S+)×", printed)[1] == f"{ratio:,.0f}"
+    assert set(read_rows(SAVED / "rows.csv").format_version) == {2}
 
     page = (out / "report.html").read_text("utf-8")
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(FIGURES)
     assert "no usable licence" in page and "clarabel 0.11.1" in page and "5.56 (0.05)" in page
+
+
+def test_version_2_rows_are_redrawn(compare):
+    saved = SAVED.with_name("comparison-v2")
+    printed = compare("--redraw", saved).out
+    assert "Your instances" in printed and "disproved" not in printed
+    rows = read_rows("out/compare/rows.csv")
+    assert rows.equals(read_rows(saved / "rows.csv"))
+    assert rows.stated_optimum.dropna().iloc[0] == pytest.approx(33.4)
+
+
+def test_a_solver_in_another_language_is_raced_on_exported_instances(compare):
+    told = compare("--instances", INSTANCES, "--export", "shared").err
+    assert "Wrote 8 instances to shared, 8 of them with an optimum." in told
+    Path("answers.csv").write_text(
+        "solver,instance,seconds,x\njulia,mean,1e-9,31\njulia,cautious,1e-9,25\n"
+    )
+    printed = compare("--instances", "shared", "--answers", "answers.csv", "--out", "shared")
+    assert "The answers cover 2 of 8 instances." in printed.err
+    assert re.search(r"julia +1 of 2 ", printed.out) and "It is faster on 0 of them" in printed.out
+    rows = read_rows("shared/rows.csv")
+    assert set(rows.backend) == {"newton", "julia"}
+    # The value of ordering 25 at r = 0.1 is in the checker's tests.
+    errors = rows.error[rows.backend == "julia"]
+    assert list(errors) == pytest.approx([0, 60.3088603299 / 46.0787417754 - 1], abs=1e-9)
+
+
+def test_no_instance_or_answer_is_replaced(compare):
+    shutil.copytree(INSTANCES, "mine")
+    Path("mine/rows.csv").write_text("instance,seconds,x\nmean,1,31\n")
+    for arguments, message in (
+        (["--instances", "mine", "--export", "mine"], "is an input of this command"),
+        (["--instances", INSTANCES, "--export", "mine"], "was not written by drobas"),
+        (["--instances", INSTANCES, "--answers", "mine/rows.csv", "--out", "mine"], "is an input"),
+    ):
+        assert message in compare(*arguments, code=2).err
 
 
 @pytest.fixture
@@ -130,7 +174,8 @@ def test_format_flags_apply_to_redrawn_rows(compare):
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("format_version", "2", "format version 2, and this drobas reads version 1"),
+        ("format_version", "3", "format version 3, and this drobas reads versions 1 to 2"),
+        ("format_version", "2", "lack the column 'stated_optimum'"),
         ("seconds", "fast", "column 'seconds' holds 'fast', which is not a number"),
         ("seconds", "-1", "which a solve cannot have"),
         ("samples", "", "where a whole number belongs"),
@@ -161,6 +206,9 @@ def test_damaged_rows(compare, column, value, message):
         (["--plugin", "empty.py"], "adds no backend"),
         (["--backend", "newtn"], "Did you mean 'newton'"),
         (["--time-limit", "0"], "--time-limit must be at least"),
+        (["--redraw", SAVED, "--instances", INSTANCES], "takes only --out"),
+        (["--export", "a", "--out", "b"], "Leave out --out"),
+        (["--instances", "saved"], "--instances saved is not a folder with an instances.json"),
         (["--prices"], "need --returns"),
         (["--returns", "prices.csv"], "Pass --prices"),
     ],

@@ -3,17 +3,22 @@
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import mpmath
 import numpy as np
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
 
 from drobas import Newsvendor, NormalInverseWishart, Portfolio
 from drobas.comparison import instances
 from drobas.comparison.checker import score
 from drobas.comparison.checker.single_item import SingleItem
-from drobas.comparison.checker.worst_case import worst_case_mean
+from drobas.comparison.checker.worst_case import worst_case_law, worst_case_mean
 from drobas.comparison.instances import HARD, PAPER_PROBLEM, VECTOR, Case, hard_cases
+from drobas.comparison.peers import Clarabel
 
 A = np.array([12.0, 18, 21, 23, 24, 26, 27, 31, 35, 44])
 B = np.array([[12.0, 23, 24, 31, 44], [18, 21, 26, 27, 35]])
@@ -147,15 +152,86 @@ def test_one_item_as_a_vector_has_the_reference_value():
         instances.multi_item_case(4, radii=(0.3,), count=60),
         instances.sampled_portfolio_case(instances.generated_returns(6, periods=80)),
         instances.gaussian_portfolio_case(instances.generated_returns(6, periods=80)),
+        instances.limited_portfolio_cases(instances.generated_returns(8, periods=80))[0],
+        instances.budget_case(radii=(0.3,)),
+        instances.multi_item_case(12, radii=(4.0,), count=20),
+        instances.logistic_case(100, 3),
     ],
     ids=lambda case: case.name,
 )
 def test_a_rough_answer_is_enough_for_a_tight_bound(case):
-    best = case.call("newton", case.radii[0])()
+    best = case.call("auto", case.radii[0])()
     scores = scored(case, best.x * (1 + 1e-6 * np.cos(np.arange(best.x.size))))
     assert scores.reference[0] == pytest.approx(best.value, rel=2e-9)
     assert scores.reference[0] <= best.value * (1 + 1e-13)
     assert scores.reference_gap[0] <= 1e-10
+
+
+@pytest.mark.parametrize("radius", [0, 1e-12, 0.3, 2.2, 2.4])
+def test_the_two_searches_for_a_worst_case_agree(radius):
+    values, laws = worst_case_mean(A[None, None], np.array([radius]), np.full((1, 10), 0.1))
+    law, _ = worst_case_law(A, radius)
+    assert law @ A == pytest.approx(values[0], rel=1e-13)
+    assert law == pytest.approx(laws[0, 0], abs=1e-12)
+
+
+def test_a_budget_has_its_known_optimum_and_overspending_is_an_error():
+    # Short units cost 8 and 4. Of a budget of 15, the first item gets its 10 and the second 5.
+    problem = Newsvendor([1, 1], [8, 4], constraints=LinearConstraint([1, 1], ub=15))
+    case = Case(VECTOR, "", problem, np.array([[10.0, 20]]), (0.5,))
+    scores = scored(case, [9, 6], [10, 5], [10, 20])
+    assert scores.reference == pytest.approx(60, rel=1e-12)
+    assert scores.error == pytest.approx([4 / 60, 0, 15 / 20], abs=1e-12)
+    assert scored(case, [10, 20]).reference == pytest.approx(60, rel=1e-12)
+
+
+def test_trading_costs_have_their_known_optimum():
+    # Moving to the second asset gains 1% and costs 2%, so the holding stays.
+    problem = Portfolio(2, held=[0.6, 0.4], trading_cost=0.01)
+    scores = scored(Case(VECTOR, "", problem, np.array([[0.01, 0.02]]), (1.0,)), [0, 1])
+    assert scores.reference == pytest.approx(-0.014, rel=1e-12)
+    assert scores.error == pytest.approx(0.006 / 0.014)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, phases=[Phase.generate])
+@given(
+    st.integers(0, 99),
+    st.sampled_from(["items", "sampled", "Gaussian", "logistic"]),
+    st.sampled_from([0.0, 0.05, 1.0, 2.5, 5.0]),
+)
+def test_the_bound_holds_from_any_answer_and_is_tight_from_a_conic_one(seed, kind, radius):
+    rng, returns = np.random.default_rng(seed), instances.generated_returns(8, seed, periods=30)
+    items = instances.multi_item_case(3, seed, count=30)
+    budget = LinearConstraint([[1, 2, 1], [1, -1, 0]], [-np.inf, 2], [rng.uniform(60, 120), 2])
+    case = {
+        "items": replace(items, problem=Newsvendor([3, 1, 2], 8, constraints=budget)),
+        "sampled": instances.limited_portfolio_cases(returns)[0],
+        "Gaussian": instances.limited_portfolio_cases(returns)[1],
+        "logistic": instances.logistic_case(30, 2, seed),
+    }[kind]
+    case = replace(case, radii=(radius,))
+    peer = Clarabel()
+    peer.prepare(case, math.inf)
+    x = peer.solve(radius, 1e-9, repeat=False).x
+    optimum, scores = peer.program.conic.value / peer.program.scale, scored(case, x)
+    assert scores.reference[0] == pytest.approx(optimum, rel=1e-6, abs=1e-8)
+    assert scores.reference_gap[0] <= 1e-9
+    anywhere = x * rng.uniform(0, 2, x.size)
+    assert scored(case, anywhere).reference[0] <= scores.reference[0] + 1e-9 * abs(optimum)
+
+
+def test_tied_losses_get_a_law_that_is_even_enough():
+    # Ordering 8 costs 24 either way. A law on two of the 12 samples would be outside the ball.
+    demands = np.repeat([[0.0], [11.0]], 6, axis=0)
+    scores = scored(Case(VECTOR, "", Newsvendor([3], 8), demands, (0.2,)), [8])
+    assert scores.reference == pytest.approx(24, rel=1e-11)
+
+
+def test_a_stated_optimum_is_believed_only_between_the_checkers_bounds(monkeypatch):
+    case = Case(VECTOR, "", Newsvendor([3], 8, 0, 50), A[:, None], (0.0,))
+    monkeypatch.setattr("drobas.comparison.checker.enclose", lambda *arguments: (30.0, 35.0))
+    stated = [replace(case, stated_optima=(value,)) for value in (29.0, 33.4, 36.0)]
+    assert [scored(each, [31]).reference[0] for each in stated] == [30, 33.4, 30]
 
 
 def test_the_checker_never_loads_the_kernels():

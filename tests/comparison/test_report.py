@@ -5,11 +5,13 @@ import math
 import pytest
 
 from drobas.comparison import figures, tables
-from drobas.comparison.report import headlines, open_folder, save
+from drobas.comparison.headlines import headlines
+from drobas.comparison.report import open_folder, save
 from drobas.comparison.rows import as_rows, read_rows
+from drobas.comparison.solvers import TOO_SLOW
+from drobas.comparison.standing import SHIFT, best_times, leads, scores
 from drobas.comparison.summary import (
     grid_speedups,
-    lead_over_fastest_peer,
     runs_of,
     success_counts,
     vector_speedups,
@@ -62,24 +64,120 @@ def test_the_headlines():
         # The fastest peer is ECOS at 1e-6. At 1e-4 it is faster still, but wrong.
         *(row("ecos", 0.1, 9e-3), row("ecos", 0.1, 7e-4, tolerance=1e-6)),
         row("ecos", 0.1, 1e-4, 1e-7, tolerance=1e-4),
-        # Neither of these is a peer, or enters the headline ratio.
+        # None of these is a peer, or enters the headline ratio.
         *(row("golden", 0.1, 2e-5), row("newton", 0.1, 1e-6, stage="path")),
         row("newton", 0.1, 1e-6, 1e-7, stage="path", round=1),
+        row("newton", 0.1, 1e-6, tolerance=1e-4),
         *(row("newton", 0.1, 1e-5, samples=100), row("clarabel", 0.1, 8e-3, 1e-7, samples=100)),
         row("ecos", 0.1, 3e-2, samples=100),
-        *(row("newton", 0.1, 1e-5, samples=900), row("clarabel", 0.1, 4e-3, samples=900)),
+        *(row("newton", 0.1, 8e-3, samples=900), row("clarabel", 0.1, 4e-3, samples=900)),
     ]
     for radius, backend in enumerate(["newton", "clarabel", "newton"]):
         records.append(row("auto", radius, 0.01, answered_by=backend, suite="vector"))
-    assert headlines(as_rows(records)) == [
-        "On the paper's grid, solve_samples is 200 to 800 times as fast as Clarabel. Leaving out "
-        "the time that Clarabel's call spends in CVXPY, it is 50 to 200 times as fast.",
-        "Taking on each instance of the grid the fastest peer that is right to 1e-8, "
-        "solve_samples is 70 to 3,000 times as fast.",
+    assert [line.replace("\xa0", " ") for line in headlines(as_rows(records))] == [
+        "Against the fastest peer that is verified to 1e-8 on each instance, drobas is 70 times as "
+        "fast at the median of 3 instances. It is faster on 2 of them, and slower or not verified "
+        "on 1.",
+        # The cube roots of 0.11 × 0.11 × 8.1 and of 0.8 × 30.1 × 4.1, less 0.1, in milliseconds.
+        "The overall score, a shifted geometric mean of the times that charges for failures, is "
+        "361 µs for drobas and 4.52 ms for the fastest peer on each instance, a ratio of 13.",
         "At the default tolerances, the checker verified to 1e-8 the answers of newton on 3 of 3, "
         "golden on 1 of 1, clarabel on 2 of 3, solve_path on 0 of 1 instances.",
         'On vector problems, "auto" handed over to another solver on 1 of 3 instances.',
     ]
+    found = leads(as_rows(records))
+    assert lines(tables.opening_table(found)) == [
+        "One item, DRO-BAS | 0.5× to 3,000× | 0.5× to 800× | ecos, clarabel"
+    ]
+    assert lines(tables.lead_table(found))[0] == (
+        "One item, DRO-BAS | 25 | 1 | 0.1 | 10 µs | 700 µs | 70× | 70× | 200× | ecos | 1 of 1"
+    )
+    ours, clarabel, _ = figures.lead_by_problem(found).axes[0].lines
+    assert list(ours.get_xdata()) == pytest.approx([70, 3000, 0.5])
+    assert list(clarabel.get_xdata()) == pytest.approx([200, 800, 0.5])
+
+
+def test_the_fastest_peer_is_chosen_on_each_instance():
+    records = [row("newton", radius, 1.0) for radius in (0.5, 1, 2, 3, 4)]
+    records += [row("a", 0.5, 2.0), row("a", 1, 9.0), row("a", 2, 7.0), row("a", 3, 8.0)]
+    records += [row("b", 0.5, 9.0), row("b", 1, 4.0), row("b", 4, 1.0, 1e-7)]
+    (lead,) = leads(as_rows(records))
+    assert (lead.ratio, lead.ratio_to_one, lead.peers) == (5.5, 3, ("a", "b"))
+    assert (lead.compared, lead.instances) == (4, 5)
+
+
+def test_on_a_vector_problem_ours_is_the_default_backend():
+    records = [row("newton", 1, 1.0), row("auto", 1, 2.0), row("a", 1, 8.0)]
+    assert leads(as_rows([each | {"suite": "vector"} for each in records]))[0].ratio == 4
+
+
+def test_a_wrong_answer_of_ours_loses_and_is_charged():
+    rows = as_rows([row("newton", 0.1, 1e-5, 2e-8), row("slsqp", 0.1, 0.25)])
+    first, second = headlines(rows)[:2]
+    assert "is 0.0 times as fast" in first and "faster on 0 of them" in first
+    assert "1\xa0s for drobas" in second and second.endswith("a ratio of 0.25.")
+    texts = figures.lead_by_problem(leads(rows)).axes[0].texts
+    assert [text.get_text() for text in texts] == ["drobas not verified"]
+
+
+def test_an_instance_that_no_peer_solves_is_named_and_has_no_ratio():
+    records = [row("newton", 1, 0.01), row("slsqp", 1, 0.02)]
+    late = [row("newton", 2, 0.01, samples=100)]
+    late.append(row("slsqp", 2, 1.0, None, status="time-out", samples=100))
+    rows = as_rows(records + late)
+    first, second, third, fourth = headlines(rows)[:4]
+    assert "2.0 times as fast at the median of 1 instance." in first
+    assert second.endswith("a ratio of 14.")
+    assert third.startswith("On 1 instance no peer was verified within the time limit of 1\xa0s.")
+    assert fourth == "On the rest, the scores' ratio is 2.0."
+    assert lines(tables.lead_table(leads(rows)))[1].endswith("– | – | none verified | 0 of 1")
+    assert "no peer was verified" not in " ".join(headlines(as_rows(records)))
+
+
+def test_a_score_charges_the_limit_for_failures_and_nothing_for_a_skip():
+    start = {"stage": "compile", "tolerance": None}
+    records = [row("newton", 1, 0.01), row("newton", 2, 0.04), row("some", 2, 0.08)]
+    records += [row("wrong", 1, 1e-6, 1e-3), row("wrong", 2, 0.25)]
+    records.append(row("broken", None, 1.0, None, status="failed", **start))
+    records.append(row("slow", None, 1.0, None, status="skipped", detail=TOO_SLOW, **start))
+    found = {score.solver: score for score in scores(as_rows(records))}
+    assert found["wrong"].seconds == pytest.approx(math.sqrt((1 + SHIFT) * (0.25 + SHIFT)) - SHIFT)
+    assert lines(tables.score_table(found.values())) == [
+        "fastest peer on each instance | 1 of 2 | 283 ms | 20 ms | 14×",
+        "broken | 0 of 2 | 1 s | 20 ms | 50×",
+        "newton | 2 of 2 | 20 ms | 20 ms | 1.0×",
+        "some | 1 of 1 | 80 ms | 40 ms | 2.0×",
+        "wrong | 1 of 2 | 500 ms | 20 ms | 25×",
+    ]
+    assert {
+        "These peers could not be set up: broken on 1 case.",
+        "These peers were left out to save time: slow on 1 case.",
+    } <= set(headlines(as_rows(records)))
+
+
+def test_a_failure_never_costs_less_than_a_slow_answer():
+    rows = as_rows([row("slow", 1, 5.0), row("wrong", 1, 0.1, 1.0)])
+    assert [score.seconds for score in scores(rows)] == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"stated_optimum": 10.1}, ["disproved the stated optimum of 1 instance"]),
+        ({"stated_optimum": 10.000001}, []),
+        ({"reference_gap": 1e-7}, ["could not bound the optimum"]),
+        ({"reference_gap": 1e-9}, []),
+    ],
+)
+def test_a_doubtful_reference_is_named(changes, words):
+    sentences = headlines(as_rows([row("a", 1, 1.0, reference=10.0, **changes)]))
+    assert len(sentences) == len(words)
+    assert all(word in sentence for word, sentence in zip(words, sentences, strict=True))
+
+
+def test_a_ratio_below_one_is_never_shown_as_one():
+    shown = [tables.as_ratio(ratio) for ratio in (0.0057, 0.999, 1.04, 9.97, 1234.5)]
+    assert shown == ["0.0057", "0.99", "1.0", "10", "1,234"]
 
 
 def test_a_portfolio_has_a_ratio_for_each_radius_with_the_largest_errors():
@@ -92,7 +190,7 @@ def test_a_portfolio_has_a_ratio_for_each_radius_with_the_largest_errors():
     assert [
         cells[3:] for cells in tables.vector_ratio_table(vector_speedups(as_rows(records))).rows
     ] == [
-        ["0.1", "10\xa0ms", "5\xa0ms", "0.5×", "0.5× to 0.5×", "0.1×", "1 of 1", "1e-12", "1e-6"],
+        ["0.1", "10\xa0ms", "5\xa0ms", "0.5×", "0.5× to 0.5×", "0.12×", "1 of 1", "1e-12", "1e-6"],
         ["3", "10\xa0ms", "150\xa0ms", "15×", "15× to 15×", "3.8×", "1 of 1", "1e-11", "1e-5"],
     ]
 
@@ -112,11 +210,11 @@ def test_claims_and_verification_are_counted_apart():
     counts = dict(success_counts(runs, 1e-8).loc["peer"])
     assert counts == {"claimed": 3, "verified": 1, "at_best": 2}
     assert lines(tables.success_table(runs, ["peer"], "")) == [
-        "peer | 0 / 0 / 4 | 0 / 0 / 4 | 3 / 1 / 2 | 0 | 1"
+        "peer | 5 | 0 / 0 / 4 | 0 / 0 / 4 | 3 / 1 / 2 | 0 | 1"
     ]
     assert list(verified_times(runs, 1e-8).peer) == [3, 1, *[math.inf] * 3]
     assert list(verified_times(runs, 1e-6).peer) == [1, 1, 1, 1, math.inf]
-    assert list(lead_over_fastest_peer(runs)) == pytest.approx([300])
+    assert [lead.ratio for lead in leads(as_rows(records))] == pytest.approx([300])
 
 
 def test_the_hard_set_shows_the_best_tolerance_or_why_there_is_none():
@@ -149,14 +247,16 @@ def test_the_figures_show_the_faster_solver_ahead_and_a_wrong_one_nowhere():
     profile = figures.performance_profile(runs_of(rows), solvers).axes[0]
     steps = [dict(line.get_xydata().tolist()) for line in profile.lines]
     assert steps == [{1: 0, 8: 1, 30: 1}, {1: 1, 30: 1}, {1: 0, 30: 0}]  # By name.
-    growth = figures.time_against_samples(runs_of(rows), solvers, grid_speedups(rows)).axes[0]
+    growth = figures.time_against_samples(best_times(rows), solvers, leads(rows)).axes[0]
     assert [list(line.get_ydata()) for line in growth.lines] == [[8], [1], [1, 8]]
     assert [text.get_text() for text in growth.texts] == [" 8.0×"]
 
 
 def test_names_stay_text_everywhere(tmp_path):
     names = ["=SUM(A1)", "<b>x</b>", r"$\x$ a|b", "_[red]"]
-    rows = as_rows([row(name, 0.1, 1e-3) for name in names])
+    solved = [row(name, 0.1, 1e-3) for name in names]
+    broken = [row(name, None, 1.0, None, stage="compile", status="failed") for name in names]
+    rows = as_rows([*solved, *broken, row("newton", 0.1, 1e-5)])
     save(rows, {}, open_folder(tmp_path))
     page, markdown = ((tmp_path / name).read_text("utf-8") for name in ("report.html", "report.md"))
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>" not in page + markdown

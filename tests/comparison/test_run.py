@@ -28,7 +28,8 @@ def run_on(function, *radii_of_cases, limit=30.0, every_tolerance=False):
     cases = [
         Case(HARD, str(at), PAPER_PROBLEM, A, radii) for at, radii in enumerate(radii_of_cases)
     ]
-    experiments = [Experiment(case, solvers, 1, limit, every_tolerance) for case in cases]
+    usual_only = [] if every_tolerance else ["mine"]
+    experiments = [Experiment(case, solvers, 1, limit, usual_only) for case in cases]
     return run_plan(Plan("test", experiments))
 
 
@@ -145,6 +146,16 @@ def test_a_time_out_stands_for_the_tighter_tolerances():
     assert rows.detail.iloc[-1].startswith("Not run")
 
 
+def test_a_long_first_solve_is_not_repeated_and_one_left_out_is_a_row(monkeypatch):
+    monkeypatch.setattr(run, "_LONG_SECONDS", 0.0)
+    solvers, case = choose_solvers(["newton", "slsqp"]), Case(HARD, "", PAPER_PROBLEM, A, (0.1,))
+    experiment = Experiment(case, solvers, 3, 30.0, ["newton"], left_out={"slsqp": "No time."})
+    rows = run_plan(Plan("test", [experiment])).set_index("backend")
+    assert list(rows.stage["newton"]) == ["compile", "first solve", "re-solve"]
+    assert rows.seconds["newton"].iloc[1] == rows.seconds["newton"].iloc[2]
+    assert (rows.status["slsqp"], rows.detail["slsqp"]) == ("skipped", "No time.")
+
+
 def test_a_backend_that_cannot_be_sent_is_a_row():
     lock = threading.Lock()
     rows = run_on(lambda *arguments, **options: lock.locked(), (0,))
@@ -153,9 +164,10 @@ def test_a_backend_that_cannot_be_sent_is_a_row():
 
 
 def test_rounds_are_interleaved_and_unlicensed_mosek_is_skipped():
-    solvers = choose_solvers(["newton", "clarabel", "mosek"])
+    names = ["newton", "clarabel", "mosek"]
+    solvers = choose_solvers(names)
     case = instances.grid_case("dro-bas", 25, epsilons=[0.1, 1])
-    rows = run_plan(Plan("test", [Experiment(case, solvers, 3, 30.0, every_tolerance=False)]))
+    rows = run_plan(Plan("test", [Experiment(case, solvers, 3, 30.0, usual_only=names)]))
     ours_and_peer = solves(rows[rows.backend != "mosek"])
     turns = ours_and_peer.drop_duplicates(["round", "backend"])
     assert list(turns["round"]) == [0, 0, 1, 1, 2, 2]

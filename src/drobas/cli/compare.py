@@ -13,6 +13,8 @@ from drobas.errors import InputError
 
 _SolverOption = partial(Option, rich_help_panel="Solvers")
 _InstanceOption = partial(Option, rich_help_panel="Instances")
+_FileOption = partial(Option, rich_help_panel="Your own instances and answers")
+_OUT = Path("out/compare")
 
 
 @flag_groups(columns=asset_column_flags, file_format=format_flags)
@@ -23,7 +25,7 @@ def command(
     ] = False,
     out: Annotated[
         Path, Option(metavar="DIR", help="The folder for the report, its figures and its rows.")
-    ] = Path("out/compare"),
+    ] = _OUT,
     redraw: Annotated[
         Path | None,
         Option(metavar="ROWS", help="Solve nothing, and report on a saved rows.csv or its folder."),
@@ -60,38 +62,71 @@ def command(
         bool, _InstanceOption("--prices", help="That file holds prices, not returns.")
     ] = False,
     columns: dict[str, Any],
+    instances: Annotated[
+        Path | None,
+        _FileOption(metavar="DIR", help="Use the instances in this folder, and generate none."),
+    ] = None,
+    answers: Annotated[
+        str | None,
+        _FileOption(metavar="FILE", help="Score the decisions and times of another solver."),
+    ] = None,
+    export: Annotated[
+        Path | None,
+        _FileOption(
+            metavar="DIR", help="Only write the instances and their optima to this folder."
+        ),
+    ] = None,
     file_format: dict[str, Any],
 ) -> None:
     """Compare the solvers for speed at verified accuracy."""
     from drobas.comparison import report
-    from drobas.comparison.plan import choose_solvers, load_plugin, make_plan
+    from drobas.comparison.export import Export
+    from drobas.comparison.plan import load_plugin, make_plan
     from drobas.comparison.run import run_plan
     from drobas.decisions.returns import load_returns
     from drobas.reading import Layout, ReadOptions
 
     options = ReadOptions(**file_format)
-    describes_returns = prices or any(columns.values())
-    if not returns and (describes_returns or (options != ReadOptions() and redraw is None)):
+    is_format_unused = options != ReadOptions() and redraw is None and answers is None
+    if not returns and (prices or any(columns.values()) or is_format_unused):
         raise InputError(
             "--prices and the flags for a file's columns and format need --returns FILE."
         )
+    wrote = f"Wrote {out / report.PAGE}, with the same in Markdown, its figures and its rows."
     if redraw is not None:
-        if quick or backend or plugin or seed or returns or time_limit is not None:
+        files = returns or instances or answers or export
+        if quick or backend or plugin or seed or files or time_limit is not None:
             raise InputError(
                 "--redraw solves nothing, so it takes only --out and the flags for a file's format."
             )
         print(report.redraw(redraw, out, options))
+        tell(wrote)
+        return
+    if export is not None and out != _OUT:
+        raise InputError("--export makes no report, and names its own folder. Leave out --out.")
+
+    for file in plugin or []:
+        load_plugin(file)
+    loaded = load_returns(returns, Layout(**columns), options, prices) if returns else None
+    plan = make_plan(
+        backend or None,
+        quick=quick,
+        returns=loaded.values if loaded else None,
+        seed=seed,
+        time_limit=time_limit,
+        folder=instances,
+        answers=answers,
+        options=options,
+        for_export=export is not None,
+    )
+    if notes := [*(loaded.notes if loaded else []), *plan.notes]:
+        tell("\n".join(notes))
+    reads = [returns, *(plugin or []), *plan.reads]
+    target = report.open_folder(out, reads) if export is None else Export(export, plan, reads)
+    with progress_bar("Cases") as progress:
+        rows = run_plan(plan, progress)
+    if isinstance(target, Export):
+        tell(target.write(rows))
     else:
-        for file in plugin or []:
-            load_plugin(file)
-        solvers, table = choose_solvers(backend or None), None
-        if returns:
-            loaded = load_returns(returns, Layout(**columns), options, prices)
-            tell("\n".join(loaded.notes))
-            table = loaded.values
-        plan = make_plan(solvers, quick, table, seed, time_limit)
-        folder = report.open_folder(out, reads=[returns, *(plugin or [])])
-        with progress_bar("Cases") as progress:
-            rows = run_plan(plan, progress)
-        print(report.save(rows, rows.attrs["machine"], folder))
-    tell(f"Wrote {out / report.PAGE}, with the same in Markdown, its figures and its rows.")
+        print(report.save(rows, rows.attrs["machine"], target))
+        tell(wrote)

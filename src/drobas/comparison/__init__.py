@@ -2,9 +2,14 @@
 
 A `plan` pairs `instances` with `solvers` and their `peers`. `run` times each solver in a `worker`
 process, the `checker` scores every answer, and the result is `rows`. The `report` is drawn from the
-rows alone: `summary` works out its numbers, which `tables` and `figures` show.
+rows alone: `summary` and `standing` work out its numbers, which `headlines`, `tables` and `figures`
+show.
+
+For solvers outside Python, `export` writes instances, `instance_files` reads them, and `answers`
+reads what such a solver found.
 """
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -20,6 +25,9 @@ def compare(
     backends: Sequence[str] | None = None,
     returns: "Source | None" = None,
     seed: int = 0,
+    instances: str | os.PathLike[str] | None = None,
+    answers: "Source | None" = None,
+    export: str | os.PathLike[str] | None = None,
 ) -> "pd.DataFrame":
     """Time solvers on the same instances, and check each answer independently.
 
@@ -27,12 +35,17 @@ def compare(
     becomes a row and the comparison goes on. Ctrl-C stops the comparison and all its processes.
 
     Args:
-        quick: Use fewer instances and rounds. This takes under half a minute in place of a few
-            minutes.
+        quick: Use fewer instances and rounds. This takes about half a minute in place of
+            several minutes.
         backends: The names of the solvers to compare. The default is all of them, including those
-            added by `register_backend`.
+            added by `register_backend`. With `answers` or `export` it is those of drobas alone.
         returns: A file or DataFrame of asset returns, from which portfolio instances are added.
         seed: The seed of the generated instances.
+        instances: A folder of instances, to use in place of the generated ones.
+        answers: A file or DataFrame of another solver's decisions and times, to be scored. Only the
+            cases that it answers are run.
+        export: A folder to which the instances and their optima are written. Each instance is
+            then solved only for its optimum, and the rows are those solves.
 
     Returns:
         One row for each attempt. The columns `case`, `samples`, `dimension` and `radius` name the
@@ -41,24 +54,37 @@ def compare(
         hardware and the versions.
 
     Raises:
-        InputError: If a solver's name is unknown, the seed is invalid, or the returns cannot be
-            read or are too many for the conic solvers.
+        InputError: If a solver's name is unknown, the seed is invalid, an input cannot be read
+            or is too large, or exporting would replace a file that drobas did not write.
 
     Examples:
         >>> from drobas import compare
         >>> rows = compare(quick=True, backends=["auto"])
         >>> solves = rows.query("stage == 're-solve' and tolerance == usual_tolerance")
-        >>> solves.status.unique().tolist(), bool(solves.error.max() <= 1e-8)
-        (['optimal'], True)
+        >>> bool((solves.error <= 1e-8).all())
+        True
     """
     # Every worker process imports this package, and needs neither pandas nor the checker.
-    from drobas.comparison.plan import choose_solvers, make_plan
+    from drobas.comparison.export import Export
+    from drobas.comparison.plan import make_plan
     from drobas.comparison.run import run_plan
     from drobas.decisions.returns import load_returns
     from drobas.reading import Layout, ReadOptions
 
-    solvers = choose_solvers(backends)
     table = (
         None if returns is None else load_returns(returns, Layout(), ReadOptions(), False).values
     )
-    return run_plan(make_plan(solvers, quick, table, seed))
+    plan = make_plan(
+        backends,
+        quick=quick,
+        returns=table,
+        seed=seed,
+        folder=instances,
+        answers=answers,
+        for_export=export is not None,
+    )
+    target = None if export is None else Export(export, plan, [returns])
+    rows = run_plan(plan)
+    if target:
+        target.write(rows)
+    return rows

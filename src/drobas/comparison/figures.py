@@ -1,5 +1,6 @@
 """The figures of a solver comparison."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,25 +9,42 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, NullLocator, StrMethodFormatter
 
-from drobas.comparison.instances import GRID, OWN_RETURNS, VECTOR
-from drobas.comparison.solvers import LEVELS
-from drobas.comparison.summary import (
-    HEADLINE_PEER,
-    Speedup,
-    at_usual_tolerance,
-    slowdowns,
+from drobas.comparison.instances import (
+    GAUSSIAN_PORTFOLIO,
+    GRID,
+    HARD,
+    MULTI_ITEM,
+    SAMPLED_PORTFOLIO,
 )
-from drobas.comparison.tables import as_power, as_times, case_title
+from drobas.comparison.solvers import LEVELS
+from drobas.comparison.standing import Lead
+from drobas.comparison.summary import slowdowns
+from drobas.comparison.tables import as_power, as_times, case_title, line_title
 from drobas.reporting.style import MARKERS, PALETTE, new_figure, tidy
 from drobas.reporting.text import plot_safe
 
-# These have a colour each. Any other solver is drawn in black.
-_USUAL_ORDER = ("newton", "clarabel", "golden", "ecos", "scs", "nested-scipy", "mosek")
+# Each one's place in the palette, marker and line. Any other solver is drawn in black.
+_STYLES = {
+    "newton": (0, "o", "-"),
+    "auto": (0, "o", "-"),
+    "golden": (5, "^", "-"),
+    "clarabel": (1, "s", "-"),
+    "mosek": (1, "p", ":"),
+    "slsqp": (2, "D", "-"),
+    "slsqp-working-set": (2, "d", ":"),
+    "l-bfgs-b": (3, "v", "-"),
+    "ecos": (4, "P", "-"),
+    "scs": (4, "X", ":"),
+    "nested-scipy": (6, "<", "-"),
+    "highs": (6, ">", ":"),
+}
 # Smaller errors are rounding, and are drawn at this height.
 _SMALLEST_ERROR = 1e-16
 _LONGEST_NAME = 30
+# A longer figure of leads could not be read, so it keeps the lowest so many.
+_MOST_LINES = 60
 
 
 class _Canvas:
@@ -37,7 +55,7 @@ class _Canvas:
         self.figure.suptitle(title)
         self.grid = self.figure.subplots(rows, columns, sharey=True, squeeze=False)
         self.panels = self.grid.ravel()
-        self._others = [name for name in solvers if name not in (*_USUAL_ORDER, "auto")]
+        self._others = [name for name in solvers if name not in _STYLES]
         self._solvers, self._drawn = solvers, set[str]()
         for axes in self.panels:
             axes.set_xscale("log")
@@ -48,8 +66,8 @@ class _Canvas:
         if backend in self._others:
             at = self._others.index(backend)
             return {"color": PALETTE[-1], "marker": MARKERS[-1 - at % len(MARKERS)], "ls": "--"}
-        at = _USUAL_ORDER.index("newton" if backend == "auto" else backend)
-        return {"color": PALETTE[at], "marker": MARKERS[at]}
+        colour, marker, line = _STYLES[backend]
+        return {"color": PALETTE[colour], "marker": marker, "ls": line}
 
     def finish(self) -> Figure:
         names = [name for name in self._solvers if name in self._drawn]
@@ -65,60 +83,97 @@ def _seconds_axis(axis: Any) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def _growth(
-    runs: pd.DataFrame,
-    solvers: Sequence[str],
-    size: str,
-    title: str,
-    marked: Sequence[Speedup] = (),
-) -> Figure | None:
-    """Median time against the column `size`. A run not verified to 1e-4 counts as endless."""
-    if runs.empty:
+def lead_by_problem(leads: Sequence[Lead]) -> Figure | None:
+    if not leads:
         return None
-    runs = runs.assign(seconds=runs.seconds.where(runs.error <= LEVELS[0], np.inf))
-    canvas = _Canvas(solvers, runs.case.nunique(), title)
-    for axes, (name, case) in zip(canvas.panels, runs.groupby("case", sort=False), strict=True):
-        medians = case.groupby([size, "backend"]).seconds.median().unstack()
+    if len(leads) > _MOST_LINES:
+        leads = sorted(leads, key=lambda lead: np.nan_to_num(lead.ratio, nan=-1))[:_MOST_LINES]
+    figure = new_figure(9, 1.5 + 0.2 * len(leads))
+    axes = figure.subplots()
+    places, ratios = np.arange(len(leads)), np.array([lead.ratio for lead in leads])
+    beside = np.array([lead.clarabel_ratio for lead in leads])
+    ratios, beside = (np.where(values > 0, values, np.nan) for values in (ratios, beside))
+    axes.hlines(places, 1, ratios, color=PALETTE[0], linewidth=1)
+    axes.plot(ratios, places, "o", color=PALETTE[0], label="the fastest verified peer")
+    if np.isfinite(beside).any():
+        axes.plot(beside, places, "s", color=PALETTE[1], mfc="none", ms=5, label="Clarabel")
+    for place, lead in enumerate(leads):
+        words = "no peer verified" if math.isnan(lead.ratio) else "drobas not verified"
+        text = as_times(lead.ratio) if lead.ratio > 0 else words
+        axes.text(1.01, place, text, transform=axes.get_yaxis_transform(), va="center", size=9)
+    axes.axvline(1, color="black", linewidth=1)
+    drawn = np.concatenate([[1.0], ratios, beside])
+    axes.set(xscale="log", xlim=(np.nanmin(drawn) / 2, np.nanmax(drawn) * 2))
+    axes.set(ylim=(len(leads) - 0.3, -0.7), xlabel="Times as fast (left of 1, drobas is slower)")
+    axes.set_yticks(places, [_lead_label(lead) for lead in leads], size=9)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}×"))
+    axes.xaxis.set_minor_locator(NullLocator())
+    tidy(axes)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, title="drobas against")
+    return figure
+
+
+def _lead_label(lead: Lead) -> str:
+    line = lead.line
+    parts = [line_title(line)[: 2 * _LONGEST_NAME]]
+    parts += [f"N = {line.samples:,}"] if line.samples else []
+    parts += [f"d = {line.dimension:,}"] if line.dimension > 1 else []
+    parts += [f"r = {line.radii[0]:.3g}"] if len(line.radii) == 1 else []
+    return plot_safe(", ".join(parts))
+
+
+def _growth(
+    times: pd.DataFrame, solvers: Sequence[str], size: str, title: str, marked: Sequence[Lead] = ()
+) -> Figure | None:
+    """The median of `standing.best_times` against the level `size`, with a panel for each case."""
+    if not np.isfinite(times).any(axis=None):
+        return None
+    cases = times.groupby("case", sort=False)
+    canvas = _Canvas(solvers, cases.ngroups, title)
+    for axes, (name, case) in zip(canvas.panels, cases, strict=True):
+        medians = case.groupby(size).median()
         medians = medians.where(np.isfinite(medians))
-        for backend, times in medians.dropna(axis=1, how="all").items():
-            axes.plot(times.index, times, **canvas.style(backend))
+        for backend, column in medians.dropna(axis=1, how="all").items():
+            axes.plot(column.index, column, **canvas.style(backend))
         axes.set(title=plot_safe(case_title(name)), yscale="log")
         axes.set_xlabel("Samples N" if size == "samples" else "Dimension d")
         axes.set_xticks(medians.index, map(str, medians.index))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.margins(x=0.2)
-        both = medians.reindex(columns=["newton", HEADLINE_PEER]).dropna()
-        for found in marked:
-            if found.case == name and found.samples in both.index:
-                _mark_gap(axes, found, *both.loc[found.samples])
-    canvas.panels[0].set_ylabel("Median time of a solve")
+        for lead in marked:
+            if (lead.line.suite, lead.line.case) == (GRID, name) and lead.ratio > 0:
+                _mark_gap(axes, lead)
+    canvas.panels[0].set_ylabel("Median time of a verified solve")
     _seconds_axis(canvas.panels[0].yaxis)
     return canvas.finish()
 
 
-def _mark_gap(axes: Axes, found: Speedup, ours: float, peer: float) -> None:
-    count = found.samples
+def _mark_gap(axes: Axes, lead: Lead) -> None:
+    count, ours, peer = lead.line.samples, lead.our_seconds, lead.peer_seconds
     axes.plot([count, count], [ours, peer], ":", color="0.45", linewidth=1, zorder=1)
-    axes.text(count, ours**0.82 * peer**0.18, f" {as_times(found.ratio)}", va="center", size=9)
+    axes.text(count, ours**0.8 * peer**0.2, f" {as_times(lead.ratio)}", va="center", size=9)
 
 
 def time_against_samples(
-    runs: pd.DataFrame, solvers: Sequence[str], marked: Sequence[Speedup]
+    times: pd.DataFrame, solvers: Sequence[str], marked: Sequence[Lead]
 ) -> Figure | None:
-    title = "The paper's newsvendor on one thread, with newton's lead over Clarabel"
-    return _growth(at_usual_tolerance(runs[runs.suite == GRID]), solvers, "samples", title, marked)
+    title = "The paper's newsvendor on one thread, with newton's lead over the fastest peer"
+    return _growth(
+        times[times.index.isin([GRID], level="suite")], solvers, "samples", title, marked
+    )
 
 
-def time_against_dimension(runs: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
-    generated = runs[(runs.suite == VECTOR) & ~runs.case.str.endswith(OWN_RETURNS)]
-    if "auto" in solvers:
-        generated = generated[generated.backend != "newton"]
-    title = "Vector problems: a warm solve on one thread"
-    return _growth(at_usual_tolerance(generated), solvers, "dimension", title)
+def time_against_dimension(times: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
+    place = times.index.to_frame()
+    is_plain = place.case.isin([MULTI_ITEM, SAMPLED_PORTFOLIO, GAUSSIAN_PORTFOLIO])
+    kept = times[is_plain & (place.samples == place.samples.groupby("case").transform("min"))]
+    if "auto" in kept:
+        kept = kept.drop(columns="newton", errors="ignore")
+    return _growth(kept, solvers, "dimension", "Vector problems: a warm solve on one thread")
 
 
 def performance_profile(runs: pd.DataFrame, solvers: Sequence[str]) -> Figure | None:
-    single_item = runs[runs.suite != VECTOR]
+    single_item = runs[runs.suite.isin([GRID, HARD])]
     if single_item.empty:
         return None
     canvas = _Canvas(solvers, len(LEVELS), "Performance profile on the single-item instances")

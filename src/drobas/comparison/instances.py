@@ -1,6 +1,7 @@
 """The instances that solvers are timed on: the paper's grid, hard cases and vector problems."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -12,10 +13,11 @@ from scipy.optimize import LinearConstraint
 from drobas.api import DEFAULT_TOL, solve, solve_path, solve_samples
 from drobas.arrays import NO_WEIGHTS, Array
 from drobas.backends.base import Batch
+from drobas.comparison import logistic
 from drobas.inputs import generator
 from drobas.methods import get_method
 from drobas.models import NormalGamma, NormalInverseWishart
-from drobas.problems import Newsvendor, Portfolio, Problem
+from drobas.problems import ConvexCost, Newsvendor, Portfolio, Problem
 from drobas.solution import Solution, SolutionPath
 
 PAPER_EPSILONS = (
@@ -30,9 +32,13 @@ PORTFOLIO_RADII = (0.1, 3.0)
 # The shape of a public table of weekly Dow Jones returns.
 PERIODS, ASSETS = 1363, 28
 
-GRID, HARD, VECTOR = "grid", "hard", "vector"
+GRID, HARD, VECTOR, OWN = SUITES = ("grid", "hard", "vector", "own")
 MULTI_ITEM = "multi-item newsvendor"
-OWN_RETURNS = ", your returns"
+SAMPLED_PORTFOLIO, GAUSSIAN_PORTFOLIO = "sampled portfolio", "Gaussian portfolio"
+LOGISTIC, LOGISTIC_IN_CVXPY = "logistic loss, ConvexCost", "logistic loss, CvxpyCost"
+# These end the names of variants.
+OWN_RETURNS, MINIMAX = ", your returns", ", γ = 0"
+WITH_BUDGET, WITH_LIMITS = " with a budget", " with limits"
 
 
 class Limits(NamedTuple):
@@ -76,6 +82,11 @@ class Case:
     shared_gamma: bool = False
     # If set, the ball is around its nominal law, and `samples` is only what it learned from.
     posterior: NormalInverseWishart | None = None
+    # For the logistic loss: whether drobas is given it as a `CvxpyCost`.
+    through_cvxpy: bool = False
+    # What a folder of instances says of each radius: its id, and its optimum or NaN.
+    stated_ids: tuple[str, ...] = ()
+    stated_optima: tuple[float, ...] = ()
 
     @cached_property
     def rows(self) -> Array:
@@ -96,6 +107,23 @@ class Case:
     def dimension(self) -> int:
         return self.problem.dimension or 1
 
+    @property
+    def is_logistic(self) -> bool:
+        return isinstance(self.problem, ConvexCost)
+
+    @property
+    def slug(self) -> str:
+        words = re.findall(r"\w+", self.name.casefold().replace("γ", "gamma"))
+        return "-".join([*words, f"n{self.row_weights.size}", f"d{self.dimension}"])
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """The names by which a file of answers refers to the instances."""
+        return self.stated_ids or tuple(f"{self.slug}-r{radius:.6g}" for radius in self.radii)
+
+    def stated_optimum(self, radius: float) -> float:
+        return dict(zip(self.radii, self.stated_optima, strict=False)).get(radius, math.nan)
+
     def batch(self, radius: float) -> Batch:
         weights = NO_WEIGHTS if self.weights is None else self.row_weights
         return Batch(self.rows[None], weights, np.array([[radius]]), self.shared_gamma)
@@ -106,6 +134,8 @@ class Case:
             epsilon = radius + self.posterior.epsilon_min
             return partial(solve, self.problem, self.posterior, epsilon, backend=backend, tol=tol)
         problem, samples = self.problem, self.samples
+        if self.through_cvxpy:
+            problem = logistic.in_cvxpy(self.limits.lower, self.limits.upper)
         weights, shared = self.weights, self.shared_gamma
         return lambda: solve_samples(
             problem, samples, radius, weights=weights, shared_gamma=shared, backend=backend, tol=tol
@@ -192,12 +222,12 @@ def generated_returns(assets: int, seed: int = 0, periods: int = PERIODS) -> Arr
 
 def sampled_portfolio_case(returns: Array, label: str = "") -> Case:
     problem = Portfolio(returns.shape[1])
-    return Case(VECTOR, "sampled portfolio" + label, problem, returns, PORTFOLIO_RADII)
+    return Case(VECTOR, SAMPLED_PORTFOLIO + label, problem, returns, PORTFOLIO_RADII)
 
 
 def gaussian_portfolio_case(returns: Array, label: str = "") -> Case:
     problem, posterior = Portfolio(returns.shape[1]), NormalInverseWishart().update(returns)
-    name = "Gaussian portfolio" + label
+    name = GAUSSIAN_PORTFOLIO + label
     return Case(VECTOR, name, problem, returns, PORTFOLIO_RADII, posterior=posterior)
 
 
@@ -205,12 +235,12 @@ def portfolio_cases(returns: Array, label: str = "") -> list[Case]:
     return [sampled_portfolio_case(returns, label), gaussian_portfolio_case(returns, label)]
 
 
-def budget_case(seed: int = 0) -> Case:
+def budget_case(seed: int = 0, radii: Sequence[float] = PAPER_EPSILONS[::5]) -> Case:
     """Five items at unequal prices. The budget buys their mean demands, and so it binds."""
-    plain, prices = multi_item_case(5, seed), np.linspace(1, 3, 5)
+    plain, prices = multi_item_case(5, seed, radii), np.linspace(1, 3, 5)
     budget = LinearConstraint(prices, ub=round(prices @ plain.samples.mean(axis=0)))
     problem = Newsvendor([3] * 5, 8, 0, 50, constraints=budget)
-    return replace(plain, name=MULTI_ITEM + " with a budget", problem=problem)
+    return replace(plain, name=MULTI_ITEM + WITH_BUDGET, problem=problem)
 
 
 def limited_portfolio_cases(returns: Array) -> list[Case]:
@@ -218,11 +248,58 @@ def limited_portfolio_cases(returns: Array) -> list[Case]:
     assets = returns.shape[1]
     groups = LinearConstraint(np.arange(assets) % 4 == np.arange(4)[:, None], 0.2, 0.27)
     problem = Portfolio(assets, constraints=groups, held=1 / assets, trading_cost=0.001)
-    return [replace(case, problem=problem) for case in portfolio_cases(returns, " with limits")]
+    return [replace(case, problem=problem) for case in portfolio_cases(returns, WITH_LIMITS)]
 
 
 def minimax_cases(seed: int = 0) -> list[Case]:
     """The radius is past ln N, so γ = 0 and the largest loss is minimised."""
     items = multi_item_case(300, seed, radii=(6.0,), count=300)
     assets = replace(sampled_portfolio_case(generated_returns(ASSETS, seed)), radii=(8.0,))
-    return [replace(case, name=case.name + ", γ = 0") for case in (assets, items)]
+    return [replace(case, name=case.name + MINIMAX) for case in (assets, items)]
+
+
+def logistic_case(
+    count: int = 2000, features: int = 20, seed: int = 0, through_cvxpy: bool = False
+) -> Case:
+    """A robust classifier. Features are standard normal, and labels follow a logistic model."""
+    rng = generator(seed)
+    points, truth = rng.normal(size=(count, features)), rng.normal(size=features)
+    labels = np.sign(points @ truth * (3 / np.linalg.norm(truth)) + rng.logistic(size=count))
+    problem = logistic.in_numpy(np.full(features, -10.0), np.full(features, 10.0))
+    name = LOGISTIC_IN_CVXPY if through_cvxpy else LOGISTIC
+    return Case(
+        VECTOR, name, problem, labels[:, None] * points, (0.05,), through_cvxpy=through_cvxpy
+    )
+
+
+def generated_cases(quick: bool = False, seed: int = 0) -> list[Case]:
+    epsilons = PAPER_EPSILONS[::10] if quick else PAPER_EPSILONS
+    radii, returns = PAPER_EPSILONS[:: 20 if quick else 5], generated_returns(ASSETS, seed)
+    sampled_with_limits, gaussian_with_limits = limited_portfolio_cases(returns)
+    small = [
+        *(
+            grid_case(name, count, seed, epsilons)
+            for count in PAPER_SIZES
+            for name in PAPER_METHODS
+        ),
+        *hard_cases(seed)[:: 4 if quick else 1],
+        multi_item_case(5, seed, radii),
+        *portfolio_cases(returns),
+        budget_case(seed, radii),
+        gaussian_with_limits,
+    ]
+    if quick:
+        return small
+    wide = [generated_returns(assets, seed) for assets in (100, 200, 1000)]
+    return [
+        *small,
+        sampled_with_limits,
+        multi_item_case(20, seed, radii=(0.1, 1.0)),
+        multi_item_case(5, seed, radii=(0.1, 1.0), count=100_000),
+        *map(sampled_portfolio_case, wide),
+        sampled_portfolio_case(generated_returns(ASSETS, seed, 100_000)),
+        *map(gaussian_portfolio_case, wide),
+        *minimax_cases(seed),
+        logistic_case(2000, 20, seed),
+        logistic_case(200, 5, seed, through_cvxpy=True),
+    ]

@@ -1,27 +1,35 @@
 """What a comparison runs: the cases, which solvers take each, how often and for how long."""
 
+import os
 import runpy
 import sys
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from drobas.arrays import Array
 from drobas.backends import BUILT_IN, CLARABEL, backend_names
 from drobas.checks import as_number, unknown_name
-from drobas.comparison import instances
-from drobas.comparison.instances import ASSETS, OWN_RETURNS, PAPER_EPSILONS, Case
+from drobas.comparison.answers import read_answers
+from drobas.comparison.instance_files import read_instances
+from drobas.comparison.instances import OWN_RETURNS, Case, generated_cases, portfolio_cases
 from drobas.comparison.peers import all_peers
-from drobas.comparison.solvers import OURS, Ours, Registered, Solver
+from drobas.comparison.rows import Attempt
+from drobas.comparison.solvers import OURS, TOO_SLOW, Ours, Registered, Solver
 from drobas.errors import InputError, option
+from drobas.problems import Portfolio
+from drobas.reading import ReadOptions, Source
 
-# Seconds for one single-item solve. A vector problem gets a multiple of it.
+# Seconds for one single-item solve. A vector problem or a large one gets a multiple of it.
 TIME_LIMIT, QUICK_TIME_LIMIT = 0.5, 0.15
 _VECTOR_MULTIPLE, _LARGE_MULTIPLE = 2, 60
-_REPEAT_BUDGET = 0.03
-# Left out where an instance is large or the run is quick: they would use up the time.
-_SLOW_ON_VECTORS = ("ecos", "scs")
+_REPEAT_BUDGET, _VECTOR_REPEAT_BUDGET = 0.03, 0.2
+# A case is large past so many terms in its conic program, or so many entries of x.
+_LARGE_TERMS, _LARGE_DIMENSION = 5_000, 50
+# Past these a case would take minutes: with a conic solver, and with plain SLSQP.
+_MOST_CONIC_SAMPLES, _MOST_CONIC_DIMENSION, _MOST_SLSQP_DIMENSION = 20_000, 500, 250
+_CONIC = ("clarabel", "ecos", "scs", "mosek")
 
 
 class Experiment(NamedTuple):
@@ -31,14 +39,22 @@ class Experiment(NamedTuple):
     solvers: Sequence[Solver]
     rounds: int
     time_limit: float
-    every_tolerance: bool = True
-    # Outside the table of ratios, an instance is repeated until it has taken this many seconds.
+    # The solvers that are asked only for their usual tolerance.
+    usual_only: Collection[str] = ()
+    # A run other than ours or Clarabel's usual one is repeated until it has taken this long.
     repeat_budget: float = _REPEAT_BUDGET
+    # Why some of the solvers are not run, by name.
+    left_out: Mapping[str, str] = MappingProxyType({})
+    # From a file, to be scored with the rest.
+    answers: Sequence[Attempt] = ()
 
 
 class Plan(NamedTuple):
     description: str
     experiments: Sequence[Experiment]
+    # The files that it was made from, and what a user should know of how they were read.
+    reads: Sequence[object] = ()
+    notes: Sequence[str] = ()
 
 
 def choose_solvers(names: Sequence[str] | str | None) -> list[Solver]:
@@ -80,66 +96,88 @@ def load_plugin(file: Path) -> None:
 
 
 def make_plan(
-    solvers: Sequence[Solver],
+    backends: Sequence[str] | str | None = None,
+    *,
     quick: bool = False,
     returns: Array | None = None,
     seed: int = 0,
     time_limit: float | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    answers: Source | None = None,
+    options: ReadOptions | None = None,
+    for_export: bool = False,
 ) -> Plan:
+    """The instances in `folder`, or else the generated ones. `options` are those of `answers`."""
+    if for_export and answers is not None:
+        raise InputError(
+            f"{option('export')} only writes instances. Pass {option('answers')} in a later run."
+        )
     if time_limit is None:
         time_limit = QUICK_TIME_LIMIT if quick else TIME_LIMIT
     limit = as_number(time_limit, option("time_limit"), 1e-3, 1e4)
-    experiments = [
-        *_single_item_experiments(solvers, quick, seed, limit),
-        *_vector_experiments(solvers, quick, seed, limit, returns),
-    ]
-    description = f"{'quick' if quick else 'full'}, seed {seed}"
-    return Plan(description, [each for each in experiments if each.solvers])
+    is_ours_enough = backends is None and (for_export or answers is not None)
+    solvers = choose_solvers(["newton", "auto"] if is_ours_enough else backends)
+    reads: list[object]
+    notes: list[str]
+    if folder is None:
+        cases, reads, notes, origin = generated_cases(quick, seed), [], [], f"seed {seed}"
+    elif seed:
+        raise InputError(f"{option('instances')} generates nothing. Leave out {option('seed')}.")
+    else:
+        (cases, reads, notes), origin = read_instances(folder), "instances from a folder"
+    cases += [] if returns is None else _own_cases(returns)
+    experiments = [_experiment(case, solvers, quick, limit, backends is not None) for case in cases]
+    plan = Plan(f"{'quick' if quick else 'full'}, {origin}", experiments, reads, notes)
+    if answers is not None:
+        return _with_answers(plan, answers, options or ReadOptions())
+    if not any(each.solvers for each in experiments):
+        raise InputError(f"'auto' is for vector problems. Use {option('backend', 'newton')}.")
+    if for_export:
+        names = [solver.name for solver in solvers]
+        once = [each._replace(rounds=1, usual_only=names) for each in experiments]
+        return plan._replace(experiments=once)
+    return plan._replace(experiments=[each for each in experiments if each.solvers])
 
 
-def _single_item_experiments(
-    solvers: Sequence[Solver], quick: bool, seed: int, limit: float
-) -> list[Experiment]:
-    epsilons = PAPER_EPSILONS[::10] if quick else PAPER_EPSILONS
-    grid = [
-        instances.grid_case(method, count, seed, epsilons)
-        for count in instances.PAPER_SIZES
-        for method in instances.PAPER_METHODS
-    ]
-    hard = instances.hard_cases(seed)[:: 4 if quick else 1]
-    # On one item "auto" is newton under another name.
-    solvers = [solver for solver in solvers if solver.name != "auto"]
-    rounds, budget = (2, 0.0) if quick else (5, _REPEAT_BUDGET)
-    return [Experiment(case, solvers, rounds, limit, repeat_budget=budget) for case in grid + hard]
-
-
-def _vector_experiments(
-    solvers: Sequence[Solver], quick: bool, seed: int, limit: float, returns: Array | None
-) -> list[Experiment]:
-    small = [
-        instances.multi_item_case(5, seed, PAPER_EPSILONS[:: 20 if quick else 5]),
-        *instances.portfolio_cases(instances.generated_returns(ASSETS, seed)),
-    ]
-    own = [] if returns is None else _own_cases(returns)
-    usual_tolerance_only = partial(
-        Experiment,
-        solvers=[solver for solver in solvers if solver.name not in _SLOW_ON_VECTORS],
-        time_limit=_LARGE_MULTIPLE * limit,
-        every_tolerance=False,
-    )
+def _experiment(
+    case: Case, solvers: Sequence[Solver], quick: bool, limit: float, are_named: bool
+) -> Experiment:
+    """The settings follow from the case's size, so a user's instances are treated as ours are."""
+    is_vector, count = bool(case.problem.dimension), case.row_weights.size
+    terms = count * (1 if isinstance(case.problem, Portfolio) else case.dimension)
+    is_large = terms > _LARGE_TERMS or case.dimension > _LARGE_DIMENSION
+    if not is_vector:  # On one item "auto" is newton under another name.
+        solvers = [solver for solver in solvers if solver.name != "auto"]
+    rounds, budget = (3, _VECTOR_REPEAT_BUDGET) if is_vector else (5, _REPEAT_BUDGET)
     if quick:
-        return [usual_tolerance_only(case, rounds=2) for case in small + own]
-    tables = [instances.generated_returns(assets, seed) for assets in (100, 200)]
-    large = [
-        instances.multi_item_case(20, seed, radii=(0.1, 1.0)),
-        *map(instances.sampled_portfolio_case, tables),
-        *map(instances.gaussian_portfolio_case, tables),
+        rounds, budget = 2, 0.0
+    if not (is_large or (quick and is_vector)):
+        limit *= _VECTOR_MULTIPLE if is_vector else 1
+        return Experiment(case, solvers, rounds, limit, repeat_budget=budget)
+    too_slow = ["ecos", "scs"]
+    has_many_samples = count > _MOST_CONIC_SAMPLES and case.posterior is None
+    if has_many_samples or case.dimension > _MOST_CONIC_DIMENSION:
+        too_slow += _CONIC
+    if case.dimension > _MOST_SLSQP_DIMENSION:
+        too_slow.append("slsqp")
+    left_out = {} if are_named else dict.fromkeys(too_slow, TOO_SLOW)
+    # A Gaussian portfolio has one cone, which leaves the conic solvers time for every tolerance.
+    usual_only = OURS if case.posterior is not None else (*OURS, *_CONIC)
+    return Experiment(case, solvers, rounds, _LARGE_MULTIPLE * limit, usual_only, budget, left_out)
+
+
+def _with_answers(plan: Plan, source: Source, options: ReadOptions) -> Plan:
+    """Only the cases that the file answers."""
+    cases, limits = zip(*((each.case, each.time_limit) for each in plan.experiments), strict=True)
+    taken = [solver.name for solver in choose_solvers(None)]
+    attempts, notes = read_answers(source, options, cases, limits, taken)
+    experiments = [
+        each._replace(answers=own)
+        for each, own in zip(plan.experiments, attempts, strict=True)
+        if own
     ]
-    return [
-        *(Experiment(case, solvers, 3, _VECTOR_MULTIPLE * limit) for case in small),
-        *(usual_tolerance_only(case, rounds=3) for case in own),
-        *(usual_tolerance_only(case, rounds=2) for case in large),
-    ]
+    description = f"{plan.description}; some times are from a file of answers"
+    return Plan(description, experiments, [*plan.reads, source], [*plan.notes, *notes])
 
 
 def _own_cases(returns: Array) -> list[Case]:
@@ -150,4 +188,4 @@ def _own_cases(returns: Array) -> list[Case]:
             f"The returns have {len(returns):,} periods of {returns.shape[1]:,} assets, past the "
             "limit for conic solvers. Leave out some periods or assets."
         ) from error
-    return instances.portfolio_cases(returns, OWN_RETURNS)
+    return portfolio_cases(returns, OWN_RETURNS)

@@ -1,7 +1,6 @@
 """The folder of a solver comparison: its rows, and a report on them in Markdown and HTML."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +8,12 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from drobas.comparison import figures, summary, tables
-from drobas.comparison.instances import GRID, HARD, VECTOR
-from drobas.comparison.rows import INSTANCE, PATH, RESOLVE, has_answer, read_rows
-from drobas.comparison.solvers import LEVELS, OURS
-from drobas.comparison.summary import HEADLINE_PEER, at_usual_tolerance
-from drobas.comparison.tables import Table, as_duration, as_power, as_ratio
+from drobas.comparison import figures, standing, summary, tables
+from drobas.comparison.headlines import headlines
+from drobas.comparison.instances import GRID, HARD, OWN, VECTOR
+from drobas.comparison.rows import read_rows
+from drobas.comparison.solvers import OURS
+from drobas.comparison.tables import Table, as_duration, as_power
 from drobas.reading import ReadOptions
 from drobas.reporting.folder import OutputFolder
 from drobas.reporting.machine import read_machine
@@ -26,14 +25,22 @@ from drobas.study.paper import published
 
 TITLE = "Solver comparison"
 ROWS, MACHINE, MARKDOWN, PAGE = "rows.csv", "machine.json", "report.md", "report.html"
+_OPENING, _SCORES = "How many times as fast drobas is", "Overall score"
 _IMAGES = {
+    _OPENING: "lead.png",
     "Time against N": "time-against-n.png",
     "Vector problems": "time-against-d.png",
     "Performance profile": "profile.png",
     "Accuracy against time": "accuracy-against-time.png",
 }
 _REPORT_FILES = (MARKDOWN, PAGE, *_IMAGES.values())
-_SUITE_TITLES = {GRID: "The paper's grid", HARD: "The hard set", VECTOR: "Vector problems"}
+FILES = (ROWS, MACHINE, *_REPORT_FILES)
+_SUITE_TITLES = {
+    GRID: "The paper's grid",
+    HARD: "The hard set",
+    VECTOR: "Vector problems",
+    OWN: "Your instances",
+}
 
 
 class Section(NamedTuple):
@@ -46,7 +53,7 @@ class Section(NamedTuple):
 
 
 def open_folder(out: Path, reads: Iterable[object] = ()) -> OutputFolder:
-    return OutputFolder(out, writes=[ROWS, MACHINE, *_REPORT_FILES], reads=reads)
+    return OutputFolder(out, writes=FILES, reads=reads)
 
 
 def save(rows: pd.DataFrame, machine: Mapping[str, str], folder: OutputFolder) -> str:
@@ -80,14 +87,15 @@ def _as_json(machine: Mapping[str, str]) -> str:
 def _write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: OutputFolder) -> str:
     runs = summary.runs_of(rows)
     solvers = sorted(rows.backend.unique(), key=lambda name: name not in OURS)
-    speed = _speed(rows, runs, solvers)
+    leads = standing.leads(rows)
     sections = [
         section._replace(tables=[table for table in section.tables if table.rows])
         for section in (
-            _settings(rows, runs, solvers, machine),
-            *speed,
+            *_standing(rows, leads),
+            *_speed(rows, leads, solvers),
             *_accuracy(rows, runs, solvers),
             *_details(rows, solvers),
+            _settings(rows, runs, solvers, machine),
         )
     ]
     sections = [section for section in sections if section.tables or section.figure]
@@ -107,8 +115,9 @@ def _write_report(rows: pd.DataFrame, machine: Mapping[str, str], folder: Output
         images={title: as_data_url(png) for title, png in images.items()},
     )
     folder.write(PAGE, page)
-    folder.write(MARKDOWN, "\n\n".join([f"# {TITLE}", *opening, *map(_markdown, sections)]) + "\n")
-    ratios = [table for section in speed for table in section.tables if table.rows]
+    markdown = map(markdown_safe, opening)  # They may name a user's solver.
+    folder.write(MARKDOWN, "\n\n".join([f"# {TITLE}", *markdown, *map(_markdown, sections)]) + "\n")
+    ratios = [each.tables[0] for each in sections if each.title in (_OPENING, _SCORES)]
     brief = [as_table(pd.DataFrame(table.rows, columns=table.header)) for table in ratios]
     return "\n".join(brief + opening).replace("\xa0", " ")
 
@@ -124,53 +133,6 @@ def _markdown(section: Section) -> str:
     return "\n\n".join(blocks)
 
 
-def headlines(rows: pd.DataFrame) -> list[str]:
-    """The sentences that open the report."""
-    runs, accuracy, lines = summary.runs_of(rows), as_power(LEVELS[-1]), []
-    if speedups := summary.headline_speedups(summary.grid_speedups(rows)):
-        whole = _times_as_fast([speedup.ratio for speedup in speedups])
-        inside = _times_as_fast([speedup.solver_only for speedup in speedups])
-        lines.append(
-            f"On the paper's grid, solve_samples is {whole} as Clarabel. "
-            f"Leaving out the time that Clarabel's call spends in CVXPY, it is {inside}."
-        )
-    if leads := list(summary.lead_over_fastest_peer(runs)):
-        lines.append(
-            f"Taking on each instance of the grid the fastest peer that is right to {accuracy}, "
-            f"solve_samples is {_times_as_fast(leads)}."
-        )
-    if verified := _verified_counts(rows, runs):
-        lines.append(
-            f"At the default tolerances, the checker verified to {accuracy} the answers of "
-            f"{', '.join(verified)} instances."
-        )
-    auto = at_usual_tolerance(rows[(rows.backend == "auto") & (rows.stage == RESOLVE)])
-    if len(auto := auto[has_answer(auto)].drop_duplicates(INSTANCE)):
-        lines.append(
-            f'On vector problems, "auto" handed over to another solver on '
-            f"{(auto.answered_by != 'newton').sum()} of {len(auto)} instances."
-        )
-    return lines
-
-
-def _times_as_fast(ratios: Sequence[float]) -> str:
-    least, most = as_ratio(min(ratios)), as_ratio(max(ratios))
-    return f"{least} times as fast" if least == most else f"{least} to {most} times as fast"
-
-
-def _verified_counts(rows: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
-    usual, paths = at_usual_tolerance(runs), rows[rows.stage == PATH]
-    errors = {
-        name: usual.error[usual.backend == name] for name in ("newton", "golden", HEADLINE_PEER)
-    }
-    errors["solve_path"] = paths.fillna({"error": math.inf}).groupby(INSTANCE).error.max()
-    return [
-        f"{name} on {(own <= LEVELS[-1]).sum()} of {len(own)}"
-        for name, own in errors.items()
-        if len(own)
-    ]
-
-
 def _settings(
     rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str], machine: Mapping[str, str]
 ) -> Section:
@@ -183,15 +145,50 @@ def _settings(
         "Hardware and settings",
         [
             "The solvers take turns, round after round. A solver's usual tolerance is its own "
-            "default. A registered backend is asked for 1e-8, and nested-scipy for 1e-6 of the "
-            "range of x."
+            "default. A registered backend, SLSQP and L-BFGS-B are asked for 1e-8, and "
+            "nested-scipy for 1e-6 of the range of x."
         ],
         [Table(["Setting", "Value"], facts), tables.tolerance_table(runs, solvers)],
     )
 
 
-def _speed(rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str]) -> list[Section]:
-    grid = summary.grid_speedups(rows)
+def _standing(rows: pd.DataFrame, leads: Sequence[standing.Lead]) -> list[Section]:
+    return [
+        Section(
+            _OPENING,
+            ["Each range is that of the medians in the figure. Below 1×, drobas is the slower."],
+            [tables.opening_table(leads)],
+            figures.lead_by_problem(leads),
+        ),
+        Section(
+            "Speed against the fastest verified peer",
+            [
+                "On each instance, the peer is whichever solver, at whichever tolerance, was the "
+                "fastest with an answer that the checker verified to 1e-8. Ours is the public "
+                "function with its default backend and tolerance, and has a ratio of zero if it is "
+                "not verified. Times and ratios are medians over the instances on which a peer was "
+                "verified, which the last column counts. Clarabel's ratio is missing where it was "
+                "not run or gave no answer.",
+            ],
+            [tables.lead_table(leads)],
+        ),
+        Section(
+            _SCORES,
+            [
+                "A score is the geometric mean of a solver's verified times, shifted by "
+                f"{as_duration(standing.SHIFT)}. Lower is better. A wrong answer, a failure or a "
+                "time-out is charged the time limit. Solvers take different instances, so each is "
+                "set beside drobas on those that it took."
+            ],
+            [tables.score_table(standing.scores(rows))],
+        ),
+    ]
+
+
+def _speed(
+    rows: pd.DataFrame, leads: Sequence[standing.Lead], solvers: Sequence[str]
+) -> list[Section]:
+    grid, times = summary.grid_speedups(rows), standing.best_times(rows)
     return [
         Section(
             "Speed against Clarabel",
@@ -211,20 +208,20 @@ def _speed(rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str]) -> li
         Section(
             "Time against N",
             [
-                "Each point is a median over ε at the solver's usual tolerance, and the marked "
-                "ratios are those of solve_samples. A point is missing where half the answers or "
-                "more were not verified to 1e-4."
+                "Each point is the median over ε of a solver's verified times. A point is missing "
+                "where half the answers or more were not verified to 1e-8."
             ],
-            figure=figures.time_against_samples(runs, solvers, summary.headline_speedups(grid)),
+            figure=figures.time_against_samples(times, solvers, leads),
         ),
         Section(
             "Vector problems",
             [
-                'Ours is the backend "auto". Returns are generated unless marked as yours. For the '
-                "Gaussian portfolio, N is the number of periods that the posterior learned from."
+                "The table is against Clarabel, as above. Returns are generated unless marked as "
+                "yours. For the Gaussian portfolio, N is the number of periods that the posterior "
+                "learned from."
             ],
             [tables.vector_ratio_table(summary.vector_speedups(rows))],
-            figures.time_against_dimension(runs, solvers),
+            figures.time_against_dimension(times, solvers),
         ),
     ]
 
@@ -237,7 +234,7 @@ def _accuracy(rows: pd.DataFrame, runs: pd.DataFrame, solvers: Sequence[str]) ->
         "is larger. For one item the reference is the checker's own optimum, found by bisection. "
         "For a vector problem it is a lower bound by weak duality"
     )
-    if len(gaps := rows.reference_gap[rows.suite == VECTOR].dropna()):
+    if len(gaps := rows.reference_gap[rows.dimension > 1].dropna()):
         reference += f", here within {as_power(max(gaps.max(), 1e-15))} of the optimum"
     return [
         Section(
@@ -282,13 +279,14 @@ def _details(rows: pd.DataFrame, solvers: Sequence[str]) -> list[Section]:
             "Compile, first solve and re-solve",
             [
                 "These times are at the usual tolerances. For a conic solver, compiling is CVXPY's "
-                "work for a new shape of problem. For our backends and registered ones it is one "
+                "work for a new shape of problem, and for SciPy's solvers it is scaling and laying "
+                "out the data. For our backends and registered ones it is one "
                 "warm-up call, the first of which loads the kernels. The range is that of the "
                 "rounds' medians."
             ],
             [
                 tables.stage_table(rows[rows.suite == suite], solvers, _SUITE_TITLES[suite])
-                for suite in (GRID, VECTOR)
+                for suite in (GRID, VECTOR, OWN)
             ],
         ),
         Section("Failures, time-outs and skips", [], [tables.failure_table(rows, solvers)]),

@@ -4,14 +4,14 @@ import math
 import os
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from drobas.comparison.checker import score
-from drobas.comparison.instances import GRID, HARD, VECTOR, Case
+from drobas.comparison.instances import SUITES, Case
 from drobas.comparison.solvers import COMPILED, NO_ANSWER, Outcome
 from drobas.errors import InputError
 from drobas.reading import ReadOptions, load_table, read_numbers
@@ -19,7 +19,7 @@ from drobas.reading.table import Table, fold
 from drobas.reporting.text import printable, spreadsheet_safe
 from drobas.solution import INACCURATE, OPTIMAL
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COMPILE, FIRST, RESOLVE, PATH = "compile", "first solve", "re-solve", "path"
 # With the radius, these name an instance.
 CASE = ["suite", "case", "samples", "dimension"]
@@ -46,10 +46,13 @@ COLUMNS: dict[str, type] = {
     "reference_gap": float,
     "answered_by": str,
     "detail": str,
+    "stated_optimum": float,
 }
+# The numeric columns that rows of each version lack. They are read as empty.
+_LACKING = {1: ("stated_optimum",), FORMAT_VERSION: ()}
 _TEXT = [name for name, kind in COLUMNS.items() if kind is str]
 _CHOICES = {
-    "suite": (GRID, HARD, VECTOR),
+    "suite": SUITES,
     "stage": (COMPILE, FIRST, RESOLVE, PATH),
     "status": (COMPILED, OPTIMAL, INACCURATE, *NO_ANSWER),
 }
@@ -99,6 +102,7 @@ def _record(case: Case, attempt: Attempt) -> dict[str, Any]:
         "case": case.name,
         "samples": case.row_weights.size,
         "dimension": case.dimension,
+        "stated_optimum": case.stated_optimum(attempt.radius),
         "backend": printable(attempt.backend),
         "detail": anonymous(attempt.outcome.detail),
     }
@@ -126,24 +130,27 @@ def as_rows(records: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
 
 def read_rows(path: str | os.PathLike[str], options: ReadOptions | None = None) -> pd.DataFrame:
-    """Saved rows, also as a spreadsheet saves them again."""
+    """Saved rows of any version in the present one, also as a spreadsheet saves them again."""
     options = options or ReadOptions()
     table = load_table(path, options)
     places = {fold(name): at for at, name in enumerate(table.names)}
     found = {name: places[fold(name)] for name in COLUMNS if fold(name) in places}
+    lacking: Sequence[str] = ()
     if "format_version" in found:
         versions = _numbers(table, {"format_version": found["format_version"]}, options)
-        if others := set(versions.format_version) - {FORMAT_VERSION}:
+        if others := set(versions.format_version) - set(_LACKING):
             raise InputError(
-                f"These rows have format version {max(others):g}, and this drobas reads version "
-                f"{FORMAT_VERSION}. Upgrade drobas, or run `drobas compare` again."
+                f"These rows have format version {max(others):g}, and this drobas reads versions "
+                f"1 to {FORMAT_VERSION}. Upgrade drobas, or run `drobas compare` again."
             )
-    if missing := [name for name in COLUMNS if name not in found]:
+        lacking = [name for name in _LACKING[versions.format_version.max()] if name not in found]
+    if missing := [name for name in COLUMNS if name not in (*found, *lacking)]:
         raise InputError(f"The rows lack the column {missing[0]!r}. {_REMEDY}")
     numbers = _numbers(
         table, {name: at for name, at in found.items() if name not in _TEXT}, options
     )
     rows = numbers.assign(**{name: _texts(table, name, found[name]) for name in _TEXT})
+    rows = rows.assign(format_version=FORMAT_VERSION, **dict.fromkeys(lacking, math.nan))
     is_solve, has_x = rows.stage != COMPILE, has_answer(rows)
     for name, is_bad in {
         "radius": is_solve & ~np.isfinite(rows.radius),

@@ -12,7 +12,7 @@ from drobas.comparison.instances import GRID
 from drobas.comparison.plan import Experiment, Plan
 from drobas.comparison.rows import COMPILE, FIRST, PATH, RESOLVE, Attempt, as_rows, scored
 from drobas.comparison.solvers import OURS, SKIPPED, TIME_OUT, Outcome, Solver
-from drobas.comparison.summary import HEADLINE_PEER
+from drobas.comparison.summary import CLARABEL
 from drobas.comparison.worker import Worker
 from drobas.reporting.machine import describe_machine
 
@@ -20,6 +20,8 @@ from drobas.reporting.machine import describe_machine
 _MOST_LOSSES = 2
 # A solver that watches the clock gets this much longer to notice, and so keeps its process.
 _GRACE_SECONDS = 1.0
+# A run that has taken this long in all is not timed again: noise and warming up no longer matter.
+_LONG_SECONDS = 2.0
 _TIMED_OUT_BEFORE = Outcome(TIME_OUT, detail="Not run: it timed out at a looser tolerance.")
 _LOST_WARMING_UP = Outcome(SKIPPED, detail="It hung or crashed warming up, twice in a row.")
 _LOST_SOLVING = Outcome(SKIPPED, detail="It hung or crashed on this case, twice in a row.")
@@ -41,7 +43,7 @@ def run_plan(
             runner.out_of_run = runner.worker.await_start()
         for done, experiment in enumerate(experiments, 1):
             attempts = _run(experiment, [runners[solver.name] for solver in experiment.solvers])
-            records += scored(experiment.case, attempts)
+            records += scored(experiment.case, [*attempts, *experiment.answers])
             progress(done, len(experiments))
     rows = as_rows(records)
     rows.attrs["machine"] = machine
@@ -72,23 +74,29 @@ class _Runner:
         """Compile and solve once. Returns whether the solver takes part."""
         self.experiment, self._attempts = experiment, attempts
         self._solve_losses, self._out_of_case = 0, None
-        if reason := self.solver.skip_reason(experiment.case):
+        name, case = self.solver.name, experiment.case
+        if reason := self.solver.skip_reason(case) or experiment.left_out.get(name):
             compiled = Outcome(SKIPPED, detail=reason)
         else:
             compiled = self.out_of_run or self._prepare()
         self._record(COMPILE, compiled)
         if compiled.went_wrong:
             return False
-        radius, tol = experiment.case.radii[0], self.solver.usual_tolerance
-        self._record(FIRST, self._solve(radius, tol, repeat=False), radius, tol)
+        radius, tol = self.solver.radii_taken(case)[0], self.solver.usual_tolerance
+        first = self._solve(radius, tol, repeat=False)
+        self._record(FIRST, first, radius, tol)
         # The re-solves so far, by radius and tolerance.
         self._history: dict[tuple[float, float], list[Outcome]] = {}
+        if first.seconds > _LONG_SECONDS:
+            self._history[radius, tol] = [first]
+            self._record(RESOLVE, first, radius, tol)
         return True
 
     def run_round(self, number: int) -> None:
         case, usual = self.experiment.case, self.solver.usual_tolerance
-        tolerances = self.solver.tolerances if self.experiment.every_tolerance else [usual]
-        for tol, radius in product(tolerances, case.radii):
+        is_usual_only = self.solver.name in self.experiment.usual_only
+        tolerances = [usual] if is_usual_only else self.solver.tolerances
+        for tol, radius in product(tolerances, self.solver.radii_taken(case)):
             if outcome := self._resolve(radius, tol):
                 self._history.setdefault((radius, tol), []).append(outcome)
                 self._record(RESOLVE, outcome, radius, tol, number)
@@ -101,10 +109,10 @@ class _Runner:
         earlier = self._history.get((radius, tol), [])
         if any(outcome.went_wrong for outcome in earlier):
             return None
-        is_in_a_ratio = self.solver.name in (*OURS, HEADLINE_PEER)
+        is_in_a_ratio = self.solver.name in (*OURS, CLARABEL)
         needs_every_round = is_in_a_ratio and tol == self.solver.usual_tolerance
         spent = sum(outcome.seconds for outcome in earlier)
-        if spent > self.experiment.repeat_budget and not needs_every_round:
+        if spent > (_LONG_SECONDS if needs_every_round else self.experiment.repeat_budget):
             return None
         for (at, looser), outcomes in self._history.items():
             if at == radius and looser > tol and outcomes[-1].status == TIME_OUT:

@@ -1,11 +1,13 @@
 """What a solver is asked and what it answers, with the adapters for our backends and users'."""
 
 import math
+import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
@@ -21,6 +23,7 @@ OURS = ("newton", "golden", "auto")
 COMPILED, FAILED, TIME_OUT, SKIPPED = "compiled", "failed", "time-out", "skipped"
 NO_ANSWER = (FAILED, TIME_OUT, SKIPPED)
 ONE_NUMBER_ONLY = "It searches over one number."
+TOO_SLOW = "Not run, to save time. Name it as a backend to run it."
 # A call of microseconds is repeated for this long, as one reading of it is mostly noise.
 _REPEAT_SECONDS = 0.001
 
@@ -80,6 +83,10 @@ class Solver(ABC):
         """Why it cannot take the case, or "" if it can."""
         return ""
 
+    def radii_taken(self, case: Case) -> Sequence[float]:
+        """Those that it is for, of a case that it does not skip."""
+        return case.radii
+
     def start(self) -> None:  # noqa: B027
         """Import libraries, untimed. Raise `BackendUnavailableError` if it cannot run here."""
 
@@ -105,11 +112,18 @@ class Ours(Solver):
         self.name = name
 
     def skip_reason(self, case: Case) -> str:
+        if case.through_cvxpy and self.name == "newton":
+            return "A CvxpyCost goes to a conic solver."
         return ONE_NUMBER_ONLY if self.name == "golden" and case.problem.dimension else ""
 
     def compile(self) -> None:
         # Any call loads the kernels, and radius zero is the least work.
         self.case.call(self.name, 0.0)()
+        if self.case.problem.dimension:
+            # Some are loaded only by the radius that needs them, which would be timed.
+            vector = import_module("drobas.kernels.vector")
+            for module in pkgutil.walk_packages(vector.__path__, f"{vector.__name__}."):
+                import_module(module.name)
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
         found, seconds = timed(self.case.call(self.name, radius, tol), repeat)
@@ -139,6 +153,8 @@ class Registered(Solver):
         self.name, self.decide = name, decide
 
     def skip_reason(self, case: Case) -> str:
+        if case.through_cvxpy:
+            return "It is given this cost as a ConvexCost, in another case."
         return "" if case.posterior is None else "A registered backend is given samples, not a law."
 
     def compile(self) -> None:

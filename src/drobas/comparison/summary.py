@@ -1,4 +1,4 @@
-"""The numbers in a report: success counts, best verified times and ratios of times."""
+"""The numbers in a report: runs, success counts, and the ratios against Clarabel."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drobas.comparison.instances import GRID, MULTI_ITEM, VECTOR
+from drobas.comparison.instances import GRID, HARD, MULTI_ITEM, OWN, SUITES, VECTOR
 from drobas.comparison.rows import CASE, INSTANCE, PATH, RESOLVE, has_answer
-from drobas.comparison.solvers import LEVELS, OURS
+from drobas.comparison.solvers import LEVELS
 from drobas.solution import OPTIMAL
 
-# The peer in the tables of ratios.
-HEADLINE_PEER = "clarabel"
-HEADLINE_CALL = "solve_samples"
+CLARABEL = "clarabel"
 # The backend and the stage behind each call of ours.
 _GRID_CALLS = {
-    HEADLINE_CALL: ("newton", RESOLVE),
+    "solve_samples": ("newton", RESOLVE),
     "solve_path, per radius": ("newton", PATH),
     "golden": ("golden", RESOLVE),
 }
@@ -43,8 +41,8 @@ def at_usual_tolerance(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_every_level(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs on those instances that were tried at all of `LEVELS`."""
-    tried = runs[runs.tolerance.isin(LEVELS)].groupby(INSTANCE).tolerance.nunique()
+    """A solver's runs on those instances that it tried at all of `LEVELS`."""
+    tried = runs[runs.tolerance.isin(LEVELS)].groupby([*INSTANCE, "backend"]).tolerance.nunique()
     return runs.merge(tried[tried == len(LEVELS)].index.to_frame(index=False))
 
 
@@ -73,21 +71,40 @@ def slowdowns(runs: pd.DataFrame, level: float) -> pd.DataFrame:
     return times.div(times.min(axis=1), axis=0).fillna(np.inf)
 
 
-def lead_over_fastest_peer(runs: pd.DataFrame) -> pd.Series:
-    """By case of the paper's grid: the median of the fastest peer's time over newton's.
+class Line(NamedTuple):
+    """The instances that share a line in a table of ratios."""
 
-    The peer is chosen for each instance, at whichever tolerance is fastest and right to 1e-8.
+    suite: str
+    case: str
+    samples: int
+    dimension: int
+    radii: tuple[float, ...]
+
+
+def lines(rows: pd.DataFrame) -> list[tuple[Line, pd.DataFrame]]:
+    """Each line with its re-solves.
+
+    The hard set is one line. A generated portfolio has one for each radius, since the two differ
+    in kind. Any other case is one line.
     """
-    grid = runs[runs.suite == GRID]
-    peers, ours = grid[~grid.backend.isin(OURS)], at_usual_tolerance(grid[grid.backend == "newton"])
-    if peers.empty or ours.empty:
-        return pd.Series(dtype=float)
-    lead = verified_times(peers, LEVELS[-1]).min(axis=1) / verified_times(ours, LEVELS[-1]).newton
-    return lead[np.isfinite(lead)].groupby(CASE).median()
+    solves, found = rows[rows.stage == RESOLVE], []
+    for place, case in solves[solves.suite != HARD].groupby(CASE, sort=False):
+        is_split = place[0] == VECTOR and not place[1].startswith(MULTI_ITEM)
+        for part in [part for _, part in case.groupby("radius")] if is_split else [case]:
+            found.append((Line(*place, radii=tuple(sorted(part.radius.unique()))), part))  # type: ignore[misc]
+    if len(hard := solves[solves.suite == HARD]):
+        found.append((Line(HARD, "hard set", 0, 1, ()), hard))
+    names = list(dict.fromkeys(line.case for line, _ in found))
+
+    def rank(pair: tuple[Line, pd.DataFrame]) -> tuple[int, ...]:
+        line = pair[0]
+        return SUITES.index(line.suite), names.index(line.case), line.samples, line.dimension
+
+    return sorted(found, key=rank)
 
 
 class Speedup(NamedTuple):
-    """How many times as fast as the headline peer a call of ours is, on one case.
+    """How many times as fast as Clarabel a call of ours is, on one case.
 
     Each round gives the median over its instances, and `ratio` is the median of those. The ratios
     and times are NaN if the peer answered no instance.
@@ -114,7 +131,7 @@ class Speedup(NamedTuple):
 def _speedup(call: str, ours: pd.DataFrame, peer: pd.DataFrame) -> Speedup:
     """The peer keeps the time of any answer. We keep only that of a verified one."""
     ours = ours.assign(seconds=ours.seconds.where(ours.error <= LEVELS[-1], np.inf))
-    pairs = peer[has_answer(peer)].merge(ours, on=["radius", "round"], suffixes=("_peer", ""))
+    pairs = peer[has_answer(peer)].merge(ours, on=[*INSTANCE, "round"], suffixes=("_peer", ""))
     whole = (pairs.seconds_peer / pairs.seconds).groupby(pairs["round"]).median()
     inside = (pairs.solver_seconds_peer / pairs.seconds).groupby(pairs["round"]).median()
     return Speedup(
@@ -123,7 +140,7 @@ def _speedup(call: str, ours: pd.DataFrame, peer: pd.DataFrame) -> Speedup:
         samples=ours.samples.iloc[0],
         dimension=ours.dimension.iloc[0],
         radii=tuple(ours.radius.unique()),
-        compared=pairs.radius.nunique(),
+        compared=len(pairs.drop_duplicates(INSTANCE)),
         our_seconds=pairs.seconds.median(),
         peer_seconds=pairs.seconds_peer.median(),
         ratio=whole.median(),
@@ -138,10 +155,10 @@ def _speedup(call: str, ours: pd.DataFrame, peer: pd.DataFrame) -> Speedup:
 def _both_sides(
     rows: pd.DataFrame, backend: str, stage: str
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Our rows and the headline peer's, for each case in which both took part."""
+    """Our rows and Clarabel's, for each case in which both took part."""
     for _, case in at_usual_tolerance(rows).groupby(CASE, sort=False):
         ours = case[(case.backend == backend) & (case.stage == stage)]
-        peer = case[(case.backend == HEADLINE_PEER) & (case.stage == RESOLVE)]
+        peer = case[(case.backend == CLARABEL) & (case.stage == RESOLVE)]
         if len(ours) and len(peer):
             yield ours, peer
 
@@ -155,16 +172,14 @@ def grid_speedups(rows: pd.DataFrame) -> list[Speedup]:
     return speedups
 
 
+def speedup_of(solves: pd.DataFrame) -> Speedup | None:
+    """That of the default backend on one of `lines`, if both it and Clarabel took part."""
+    usual = at_usual_tolerance(solves)
+    name = "auto" if (usual.backend == "auto").any() else "newton"
+    ours, peer = usual[usual.backend == name], usual[usual.backend == CLARABEL]
+    return _speedup(name, ours, peer) if len(ours) and len(peer) else None
+
+
 def vector_speedups(rows: pd.DataFrame) -> list[Speedup]:
-    """One for each newsvendor, and one for each radius of a portfolio."""
-    speedups = []
-    for ours, peer in _both_sides(rows[rows.suite == VECTOR], "auto", RESOLVE):
-        if ours.case.iloc[0] == MULTI_ITEM:
-            speedups.append(_speedup("auto", ours, peer))
-        else:
-            speedups += [_speedup("auto", part, peer) for _, part in ours.groupby("radius")]
-    return sorted(speedups, key=lambda speedup: (speedup.case.casefold(), speedup.dimension))
-
-
-def headline_speedups(grid: list[Speedup]) -> list[Speedup]:
-    return [speedup for speedup in grid if speedup.call == HEADLINE_CALL and speedup.compared]
+    found = [speedup_of(own) for _, own in lines(rows[rows.suite.isin([VECTOR, OWN])])]
+    return [speedup for speedup in found if speedup]

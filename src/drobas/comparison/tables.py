@@ -7,10 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drobas.comparison.instances import HARD, PAPER_SIZES
-from drobas.comparison.rows import CASE, COMPILE, FIRST, INSTANCE, RESOLVE, has_answer
+from drobas.comparison.instances import (
+    GRID,
+    HARD,
+    MINIMAX,
+    OWN,
+    PAPER_SIZES,
+    WITH_BUDGET,
+    WITH_LIMITS,
+)
+from drobas.comparison.rows import CASE, COMPILE, FIRST, RESOLVE, has_answer
 from drobas.comparison.solvers import COMPILED, FAILED, LEVELS, NO_ANSWER, SKIPPED, TIME_OUT
-from drobas.comparison.summary import Speedup, at_usual_tolerance, success_counts
+from drobas.comparison.standing import Lead, Score
+from drobas.comparison.summary import Line, Speedup, at_usual_tolerance, success_counts
 from drobas.study.paper import published
 
 NOTHING = "–"
@@ -36,7 +45,10 @@ def as_duration(seconds: float) -> str:
 
 
 def as_ratio(ratio: float) -> str:
-    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
+    """Two digits at least, and never rounded up to 1 from below."""
+    if 0 < ratio < 1:
+        return f"{min(ratio, 0.99):.2g}"
+    return f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:.1f}"
 
 
 def as_times(ratio: float) -> str:
@@ -55,6 +67,85 @@ def _as_error(error: float) -> str:
 
 def _present(rows: pd.DataFrame, solvers: Sequence[str]) -> list[str]:
     return [name for name in solvers if (rows.backend == name).any()]
+
+
+def _as_span(ratios: Sequence[float]) -> str:
+    known = sorted(ratio for ratio in ratios if math.isfinite(ratio))
+    return " to ".join(dict.fromkeys(map(as_times, known[:1] + known[-1:]))) or NOTHING
+
+
+def _as_radii(radii: Sequence[float]) -> str:
+    ends = sorted(radii)[:1] + sorted(radii)[-1:]
+    return " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends)) or NOTHING
+
+
+def line_title(line: Line) -> str:
+    if line.suite == HARD:
+        return "One item, hard set"
+    if line.suite == GRID:
+        return f"One item, {case_title(line.case)}"
+    return line.case if line.suite == OWN else line.case[:1].upper() + line.case[1:]
+
+
+def _family(line: Line) -> str:
+    if line.suite == OWN:
+        return "Your instances"
+    if line.case.endswith((WITH_BUDGET, WITH_LIMITS)):
+        return "Constraints and trading costs"
+    return "Vector problems where γ = 0" if line.case.endswith(MINIMAX) else line_title(line)
+
+
+def opening_table(leads: Sequence[Lead]) -> Table:
+    families: dict[str, list[Lead]] = {}
+    for lead in leads:
+        families.setdefault(_family(lead.line), []).append(lead)
+    lines = [
+        [
+            family,
+            _as_span([lead.ratio for lead in own]),
+            _as_span([lead.clarabel_ratio for lead in own]),
+            ", ".join(dict.fromkeys(lead.peers[0] for lead in own if lead.peers))
+            or "none verified",
+        ]
+        for family, own in families.items()
+    ]
+    return Table(["Problem", "Against the fastest peer", "Against Clarabel", "Fastest peer"], lines)
+
+
+def lead_table(leads: Sequence[Lead]) -> Table:
+    lines = [
+        [
+            line_title(lead.line),
+            f"{lead.line.samples:,}" if lead.line.samples else NOTHING,
+            f"{lead.line.dimension:,}",
+            _as_radii(lead.line.radii),
+            as_duration(lead.our_seconds),
+            as_duration(lead.peer_seconds),
+            as_times(lead.ratio),
+            as_times(lead.ratio_to_one) if lead.line.suite == GRID else NOTHING,
+            as_times(lead.clarabel_ratio),
+            lead.peers[0] if lead.peers else "none verified",
+            f"{lead.compared} of {lead.instances}",
+        ]
+        for lead in leads
+    ]
+    ratios = ["Ratio", "For ε ≤ 1", "Against Clarabel"]
+    header = ["Problem", "N", "d", "r", "Ours", "Peer", *ratios, "Fastest peer", "Instances"]
+    return Table(header, lines)
+
+
+def score_table(scores: Sequence[Score]) -> Table:
+    lines = [
+        [
+            score.solver,
+            f"{score.verified} of {score.instances}",
+            as_duration(score.seconds),
+            as_duration(score.our_seconds),
+            as_times(score.seconds / score.our_seconds),
+        ]
+        for score in scores
+    ]
+    return Table(["Solver", "Verified", "Its score", "Ours on the same", "Ratio"], lines)
 
 
 _RATIO_HEADER = ("Ours", "Clarabel", "Ratio", "Range", "Solver-only ratio", "Instances")
@@ -79,8 +170,7 @@ def grid_ratio_table(speedups: Sequence[Speedup]) -> Table:
 def vector_ratio_table(speedups: Sequence[Speedup]) -> Table:
     lines = []
     for found in speedups:
-        radii = " to ".join(f"{end:.4g}" for end in sorted({min(found.radii), max(found.radii)}))
-        instance = (found.case, str(found.dimension), str(found.samples), radii)
+        instance = (found.case, str(found.dimension), str(found.samples), _as_radii(found.radii))
         errors = (_as_error(found.our_error), _as_error(found.peer_error))
         lines.append([*instance, *_ratio_cells(found), *errors])
     return Table(["Problem", "d", "N", "r", *_RATIO_HEADER, "Our error", "Its error"], lines)
@@ -92,11 +182,12 @@ def success_table(runs: pd.DataFrame, solvers: Sequence[str], title: str) -> Tab
     for name in _present(runs, solvers):
         statuses = runs.status[(runs.backend == name) & (runs.tolerance == LEVELS[-1])]
         lost = [str((statuses == status).sum()) for status in (FAILED, TIME_OUT)]
-        rows.append([name, *(" / ".join(map(str, level.loc[name])) for level in counts), *lost])
+        cells = [" / ".join(map(str, level.loc[name])) for level in counts]
+        rows.append([name, str(len(statuses)), *cells, *lost])
     last = as_power(LEVELS[-1])
-    header = ["Solver", *map(as_power, LEVELS), f"Failed at {last}", f"Timed out at {last}"]
-    instances = len(runs.drop_duplicates(INSTANCE))
-    return Table(header, rows, f"{title}: claimed / verified / at best, of {instances}")
+    losses = [f"Failed at {last}", f"Timed out at {last}"]
+    header = ["Solver", "Instances", *map(as_power, LEVELS), *losses]
+    return Table(header, rows, f"{title}: claimed / verified / at best")
 
 
 def hard_table(runs: pd.DataFrame, solvers: Sequence[str]) -> Table:

@@ -19,6 +19,8 @@ from drobas.problems import Newsvendor
 
 # In choosing the answer to refine, a relative violation counts as this much relative excess.
 _PENALTY = 100.0
+# So many losses are worked out together.
+_AT_ONCE = 10**6
 
 
 class Scores(NamedTuple):
@@ -39,7 +41,8 @@ def score(case: Case, radii: Array, decisions: Array) -> Scores:
     distances = np.abs(decisions - within).max(axis=1)
     if isinstance(case.problem, Newsvendor) and case.problem.dimension is None:
         item = SingleItem(case.problem, case)
-        values = item.evaluate(within[:, 0], radii)[0]
+        parts = np.array_split(np.arange(radii.size), 1 + radii.size * case.rows.size // _AT_ONCE)
+        values = np.concatenate([item.evaluate(within[at, 0], radii[at])[0] for at in parts])
         lower = upper = item.minimise(distinct)[1]
         violations, cost_unit = distances / (item.unit or 1.0), item.cost_unit
     else:
@@ -50,6 +53,9 @@ def score(case: Case, radii: Array, decisions: Array) -> Scores:
         merits = np.nan_to_num(values + _PENALTY * beyond * np.abs(values), nan=np.inf)
         best = [np.flatnonzero(radii == r)[merits[radii == r].argmin()] for r in distinct]
         lower, upper = np.transpose([enclose(objective, within[at], radii[at]) for at in best])
+    # A stated optimum is believed only where the checker cannot tell better.
+    stated = np.array([case.stated_optimum(radius) for radius in distinct])
+    lower = np.where((lower <= stated) & (stated <= upper), stated, lower)
     # An optimum of zero has no relative accuracy, so the size of the data stands in for it.
     is_sized = np.isfinite(upper) & (np.abs(upper) > 1e-12 * cost_unit)
     size = np.where(is_sized, np.abs(upper), cost_unit or 1.0)[which]

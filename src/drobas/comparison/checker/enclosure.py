@@ -14,17 +14,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
-from scipy.optimize import linprog
-from scipy.special import rel_entr
+from scipy.optimize import LinearConstraint, linprog, minimize
 
 from drobas.arrays import Array
 from drobas.comparison.checker.objectives import Objective, Sampled, WorstCase
+from drobas.comparison.checker.worst_case import moved_into_ball
 
 # How near a kink, a bound or a row counts as on it. Each is tried until the bound is tight.
 _NEARNESSES = (1e-9, 1e-7, 1e-5, 1e-3)
 _TIGHT = 1e-11
 # A relative violation that is only rounding.
 _ROUNDING = 1e-13
+# The search for an even law takes the cube of the number of tied losses.
+_MOST_EVENED = 150
 _MOST_STEPS, _MOST_HALVINGS = 40, 20
 _FINEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -44,6 +46,24 @@ def enclose(objective: Objective, x: Array, radius: float) -> tuple[float, float
             if search.is_tight:
                 break
     return search.lower, search.upper
+
+
+def _most_even(law: Array, slopes: Array) -> Array:
+    """From `law`, the one of greatest entropy under which no column has a negative mean."""
+    falls = np.minimum(law @ slopes, 0) - _ROUNDING * np.abs(slopes).max(initial=0.0)
+    constraints = [LinearConstraint(np.ones(law.size), 1, 1)]
+    if falls.size:
+        constraints.append(LinearConstraint(slopes.T, falls))
+    found = minimize(
+        lambda shares: (shares @ np.log(shares), np.log(shares) + 1),
+        law,
+        jac=True,
+        method="SLSQP",
+        bounds=[(_ROUNDING / 100, None)] * law.size,
+        constraints=constraints,
+        options={"ftol": 1e-12},
+    )
+    return found.x / found.x.sum() if found.x.min() > 0 else law
 
 
 class _Search:
@@ -136,10 +156,14 @@ class _Search:
             law = np.zeros(losses.size)
             step, law[tied], prices = found
             self.visit(self._moved(x, step))
-            # The divergence is convex, so mixing with the nominal law shrinks it in proportion.
-            divergence = rel_entr(law, 1 / law.size).sum()
-            kept = self.radius / divergence if divergence > self.radius else 1.0
-            self.bound(x, kept * law + (1 - kept) / law.size, prices)
+            self.bound(x, moved_into_ball(law, self.radius), prices)
+            if not self.is_tight and tied.size <= _MOST_EVENED:
+                # Many laws may prove x optimal, and the program's is as uneven as any of them.
+                charges = prices @ self.rows
+                up, down = x < self.limits.upper, x > self.limits.lower
+                slopes = np.hstack([(above + charges)[:, up], -(below + charges)[:, down]])
+                law[tied] = _most_even(law[tied], slopes[tied])
+                self.bound(x, moved_into_ball(law, self.radius), prices)
 
     def descend(self, x: Array, nearness: float) -> None:
         """Newton's method on the smooth coordinates, which takes a bound at every step.

@@ -5,9 +5,11 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import root
+from scipy.special import expit, softmax
 
 from drobas.arrays import Array
-from drobas.comparison.checker.worst_case import worst_case_law
+from drobas.comparison.checker.worst_case import moved_into_ball, worst_case_law
 from drobas.comparison.instances import Case, Limits
 from drobas.problems import Newsvendor
 
@@ -185,7 +187,48 @@ class GaussianPortfolio(Holdings):
         return worst.tilt * (self.covariance[np.ix_(free, free)] - explained)
 
 
+class Logistic(Sampled):
+    """The loss ln(1 + exp(-ξ · x)), within finite bounds."""
+
+    cost_unit = math.log(2)
+
+    def __init__(self, case: Case) -> None:
+        self.limits, self.samples = case.limits, case.samples
+        # At x = 0 all losses tie, and that is the optimum once the radius is large enough.
+        self.kinks = np.zeros((1, case.dimension))
+        self.unit = 1 / (float(np.abs(self.samples).mean()) or 1.0)
+
+    def losses(self, x: Array) -> Array:
+        return np.logaddexp(0.0, -self.samples @ x)
+
+    def worst_case(self, x: Array, radius: float) -> WorstCase:
+        """At x = 0 any law is one. The best bound is from one that makes the mean sample zero."""
+        worst = super().worst_case(x, radius)
+        if x.any():
+            return worst
+        scaled = self.unit * self.samples
+        direction = root(lambda at: softmax(scaled @ at) @ scaled, x, tol=1e-14).x
+        return worst._replace(law=moved_into_ball(softmax(scaled @ direction), radius))
+
+    def sample_slopes(self, x: Array) -> tuple[Array, Array]:
+        slopes = -expit(-self.samples @ x)[:, None] * self.samples
+        return slopes, slopes
+
+    def hessian(self, x: Array, worst: WorstCase, free: Any) -> Array:
+        chances, columns = expit(self.samples @ x), self.samples[:, free]
+        own = (columns.T * (worst.law * chances * (1 - chances))) @ columns
+        return own + super().hessian(x, worst, free)
+
+    def least_cost(self, x: Array, law: Array, prices: Array) -> float:
+        """A convex cost lies above its tangent."""
+        steps = np.array([self.limits.lower, self.limits.upper]) - x
+        falls = (steps * (self.slopes(x, law)[0] + prices)).min(axis=0)
+        return float(law @ self.losses(x) + falls.sum())
+
+
 def objective_of(case: Case) -> Objective:
+    if case.is_logistic:
+        return Logistic(case)
     if (posterior := case.posterior) is not None:
         return GaussianPortfolio(case.limits, posterior.mu, posterior.psi / posterior.nu)
     if isinstance(case.problem, Newsvendor):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import rel_entr
 
 from drobas.arrays import Array
 
@@ -71,3 +72,10 @@ def worst_case_law(losses: Array, radius: float) -> tuple[Array, float]:
         low = high
     is_top = drops[0, 0] == 0
     return is_top / is_top.sum(), math.inf
+
+
+def moved_into_ball(law: Array, radius: float) -> Array:
+    """The divergence is convex, so mixing with equal weights shrinks it in proportion."""
+    divergence = rel_entr(law, 1 / law.size).sum()
+    kept = radius / divergence if divergence > radius else 1.0
+    return kept * law + (1 - kept) / law.size

@@ -5,15 +5,38 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+from drobas.arrays import Array
 from drobas.backends import get_backend
 from drobas.backends.conic import CLARABEL_PATIENCE, tolerance_options
+from drobas.comparison import logistic
+from drobas.comparison.instances import Case
 from drobas.comparison.solvers import Outcome, Solver, claim, timed
 from drobas.errors import SolverError
 from drobas.models.base import GaussianLaw
+from drobas.problems import Portfolio, Problem
+from drobas.problems.base import ConicForm
 from drobas.solution import OPTIMAL
 
 # Compiling a program for re-use takes memory in N², which is about 1 GB at this N.
 _MOST_SAMPLES_REUSED = 5_000
+# Except in a portfolio, so does the number of values in the samples.
+_MOST_VALUES_REUSED = 20_000
+
+
+class _Logistic(Problem):
+    """The logistic loss, with samples that are a CVXPY parameter."""
+
+    def __init__(self, case: Case) -> None:
+        self.dimension, self.limits = case.dimension, case.limits
+
+    def cost(self, x: Any, samples: Any) -> Array:
+        return logistic.losses(x, samples)
+
+    def conic_form(self, samples: Any) -> ConicForm:
+        import cvxpy as cp
+
+        x = cp.Variable(self.limits.lower.size)
+        return x, cp.logistic(-(samples @ x)), [x >= self.limits.lower, x <= self.limits.upper]
 
 
 class Conic(Solver):
@@ -35,14 +58,15 @@ class Conic(Solver):
         self.program: Any
         if case.posterior is None:
             rows, length = case.rows.shape[:2]
+            values = 0 if isinstance(case.problem, Portfolio) else case.samples.size
             self.program = SampledProgram(
-                case.problem,
+                _Logistic(case) if case.is_logistic else case.problem,
                 rows,
                 length,
                 shared=case.shared_gamma,
                 weighted=case.weights is not None,
                 linear=radius == 0,
-                reusable=rows * length <= _MOST_SAMPLES_REUSED,
+                reusable=rows * length <= _MOST_SAMPLES_REUSED and values <= _MOST_VALUES_REUSED,
             )
         else:
             self.program = GaussianProgram(case.problem)

@@ -10,11 +10,10 @@ from scipy.special import rel_entr
 
 from drobas.arrays import Array
 from drobas.comparison.instances import Case
-from drobas.comparison.solvers import SKIPPED, Outcome, Solver, claim, timed
+from drobas.comparison.solvers import Outcome, Solver, claim, timed
 from drobas.errors import SolverError
 from drobas.problems import Newsvendor, Portfolio
 
-_NEEDS_GAMMA_ZERO = "It is a linear solver, for instances where γ = 0."
 _TIME_LIMIT_REACHED = 1
 
 
@@ -30,18 +29,19 @@ class Highs(Solver):
 
     def skip_reason(self, case: Case) -> str:
         is_linear = isinstance(case.problem, Newsvendor | Portfolio) and case.posterior is None
-        if not (is_linear and _may_be_minimax(case, max(case.radii))):
-            return _NEEDS_GAMMA_ZERO
+        if not (is_linear and self.radii_taken(case)):
+            return "It is a linear solver, for instances where γ = 0."
         is_plain = case.weights is None and not case.limits.trading_costs.any()
         return "" if is_plain else "Its program has neither weights nor trading costs."
+
+    def radii_taken(self, case: Case) -> list[float]:
+        return [radius for radius in case.radii if _may_be_minimax(case, radius)]
 
     def compile(self) -> None:
         self.is_dual = isinstance(self.case.problem, Newsvendor)
         self.arguments = (_orders_dual if self.is_dual else _portfolio_primal)(self.case)
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
-        if not _may_be_minimax(self.case, radius):
-            return Outcome(SKIPPED, detail=_NEEDS_GAMMA_ZERO)
         options = {
             "presolve": False,
             "time_limit": self.time_limit,

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from drobas.arrays import Array
 from drobas.comparison.instances import Case
@@ -132,7 +132,33 @@ class GaussianAssets(Assets):
         return part
 
 
+class Logistic(SampledCost):
+    def __init__(self, samples: Array) -> None:
+        sizes = np.sqrt((samples**2).mean(axis=0))
+        self.unit = 1 / np.where(sizes > 0, sizes, 1.0)
+        self.centre = np.zeros_like(self.unit)
+        self.against = np.ascontiguousarray((samples * -self.unit).T)
+        self.mean = -self.against.mean(axis=1)
+
+    def start(self, radius: float) -> Array:
+        """One Newton step from zero, were the features uncorrelated."""
+        return 2 * self.mean
+
+    def curvature(self, gamma: float) -> float:
+        return 0.15
+
+    def losses(self, z: Array) -> Array:
+        self.errors = z.dot(self.against)
+        # This is several times as fast as np.logaddexp.
+        return np.log1p(np.exp(-np.abs(self.errors))) + np.maximum(self.errors, 0)
+
+    def slope(self, z: Array, law: Array) -> Array:
+        return self.against.dot(law * expit(self.errors))
+
+
 def scaled(case: Case) -> Scaled:
+    if case.is_logistic:
+        return Logistic(case.samples)
     if case.posterior is not None:
         return GaussianAssets(case.posterior.mu, case.posterior.psi / case.posterior.nu)
     if isinstance(case.problem, Newsvendor):

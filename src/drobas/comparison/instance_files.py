@@ -1,0 +1,269 @@
+"""Reading a folder of instances: an index in JSON, and tables of numbers in CSV.
+
+docs/benchmarks.md describes the format. The files are a user's, so nothing in them is trusted.
+"""
+
+import io
+import json
+import math
+import os
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+from drobas.arrays import Array
+from drobas.checks import as_finite_array, as_number, is_count
+from drobas.comparison import logistic
+from drobas.comparison.instances import OWN, SUITES, Case
+from drobas.comparison.json_values import (
+    about,
+    as_choice,
+    as_list,
+    as_name,
+    as_numbers,
+    as_object,
+    require_distinct,
+    require_within,
+)
+from drobas.errors import InputError, option
+from drobas.models import NormalInverseWishart
+from drobas.problems import Newsvendor, Portfolio, Problem
+from drobas.reading import ReadOptions, load_table, read_numbers, to_utf8
+from drobas.reading.source import read_bytes
+from drobas.reading.wording import quoted
+from drobas.reporting.text import printable
+
+FORMAT_VERSION = 1
+INDEX = "instances.json"
+
+_MOST_INDEX_BYTES, _MOST_TABLE_BYTES = 16 * 2**20, 512 * 2**20
+_MOST_CASES, _MOST_RADII, _MOST_DIMENSION, _MOST_VALUES = 1_000, 100, 2_000, 50_000_000
+# The checker's bisection takes some thousand passes over a single item's samples.
+_MOST_SINGLE_ITEM_SAMPLES = 100_000
+# The keys of each kind of problem, beside "kind", "lower" and "upper".
+_KINDS = {
+    "newsvendor": ("holding", "backorder", "constraints"),
+    "portfolio": ("held", "trading_cost", "constraints"),
+    "logistic": (),
+    "logistic in cvxpy": (),
+}
+
+
+def column_names(count: int) -> list[str]:
+    return [f"v{number}" for number in range(1, count + 1)]
+
+
+def read_instances(folder: str | os.PathLike[str]) -> tuple[list[Case], list[object], list[str]]:
+    """The cases, the files that were read, and notes on how."""
+    if not (isinstance(folder, str | os.PathLike) and Path(folder, INDEX).is_file()):
+        raise InputError(
+            f"{option('instances', str(folder))} is not a folder with an {INDEX}. "
+            f"To see an example, write one with {option('export')}."
+        )
+    reader, cases = _Reader(Path(folder)), []
+    with about(INDEX):
+        index = reader.index()
+        entries = as_list(index["cases"], "cases", _MOST_CASES)
+    for number, entry in enumerate(entries, 1):
+        with about(f"Case {number} of {INDEX}"):
+            cases.append(reader.case(entry))
+    with about(INDEX):
+        sized = (f"{case.name}, {case.row_weights.size} by {case.dimension}" for case in cases)
+        require_distinct(sized, "Give cases of one size different names.")
+        ids = (name for case in cases for name in case.ids)
+        require_distinct(ids, "Give each instance an id of its own.")
+    return cases, reader.files, reader.notes
+
+
+class _Reader:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.values = folder, 0
+        self.files: list[object] = []
+        self.notes: list[str] = []
+
+    def index(self) -> dict[str, Any]:
+        text = to_utf8(self._bytes(INDEX, _MOST_INDEX_BYTES), None, "Save it as UTF-8.")[0]
+        try:
+            index = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"It is not valid JSON ({error}). Correct it.") from None
+        version = index.get("format_version") if isinstance(index, dict) else None
+        if version not in (FORMAT_VERSION, None):
+            raise InputError(
+                f"It has format version {quoted(version)}, and this drobas reads version "
+                f"{FORMAT_VERSION}. Upgrade drobas."
+            )
+        return as_object(index, "It", ("format_version", "cases"))
+
+    def case(self, given: Any) -> Case:
+        is_gaussian = isinstance(given, dict) and "mean" in given
+        data = ("mean", "covariance") if is_gaussian else ("samples",)
+        extras = ("periods",) if is_gaussian else ("rows", "weights", "shared_gamma")
+        entry = as_object(given, "It", ("name", "problem", "instances", *data), ("suite", *extras))
+        table = self._table(entry[data[0]])
+        problem = _problem(entry["problem"], table.shape[1])
+        suite, name = (
+            as_choice(entry.get("suite", OWN), "suite", SUITES),
+            as_name(entry["name"], "name"),
+        )
+        is_cvxpy = entry["problem"]["kind"] == "logistic in cvxpy"
+        case = Case(suite, name, problem, table, radii=(), through_cvxpy=is_cvxpy)
+        if is_gaussian:
+            case = self._gaussian(case, entry)
+        elif problem.dimension is None:
+            case = self._single_item(case, entry)
+        elif stray := [key for key in extras if key in entry]:
+            raise InputError(f"{stray[0]!r} is for a newsvendor of one item. Remove it.")
+        return _with_instances(case, entry["instances"])
+
+    def _single_item(self, case: Case, entry: dict[str, Any]) -> Case:
+        count, rows, shared = (
+            len(case.samples),
+            entry.get("rows", 1),
+            entry.get("shared_gamma", False),
+        )
+        require_within(count, _MOST_SINGLE_ITEM_SAMPLES, "samples of a single item")
+        if not is_count(rows) or count % rows:
+            raise InputError(f"'rows' must be a whole number that divides the {count:,} samples.")
+        if not isinstance(shared, bool):
+            raise InputError("'shared_gamma' must be true or false.")
+        shape, weights = (count,) if rows == 1 else (rows, count // rows), None
+        if "weights" in entry:
+            weights = self._table(entry["weights"])
+            is_valid = weights.shape == (count, 1) and weights.min() >= 0
+            if not (is_valid and weights.reshape(rows, -1).any(axis=1).all()):
+                raise InputError(
+                    f"The weights must be one column of {count:,} numbers from 0, with a positive "
+                    "one in every row of samples."
+                )
+            weights = weights.reshape(shape)
+        return replace(
+            case, samples=case.samples.reshape(shape), weights=weights, shared_gamma=shared
+        )
+
+    def _gaussian(self, case: Case, entry: dict[str, Any]) -> Case:
+        size, periods = case.dimension, entry.get("periods", 1)
+        covariance = self._table(entry["covariance"])
+        if not isinstance(case.problem, Portfolio):
+            raise InputError("'mean' and 'covariance' are for a portfolio. Give 'samples'.")
+        if len(case.samples) != 1 or covariance.shape != (size, size):
+            raise InputError(f"The mean must have one row, and the covariance {size} by {size}.")
+        if not is_count(periods):
+            raise InputError("'periods' must be a positive whole number.")
+        self._count(periods * size)
+        # This posterior's nominal law is the one given. A power of two keeps every digit.
+        weight = 2.0 ** (size + 2).bit_length()
+        try:
+            posterior = NormalInverseWishart(case.samples[0], weight, weight, weight * covariance)
+        except InputError:
+            raise InputError("The covariance must be symmetric and positive definite.") from None
+        return replace(case, samples=np.zeros((periods, size)), posterior=posterior)
+
+    def _table(self, name: Any) -> Array:
+        if not (isinstance(name, str) and name.isprintable() and Path(name).name == name != ""):
+            raise InputError(f"{quoted(name)} must be the name of a file in the same folder.")
+        with about(quoted(name)):
+            values = _as_exported(self._bytes(name, _MOST_TABLE_BYTES))
+            if values is None:
+                table = load_table(self.folder.absolute() / name, ReadOptions())
+                require_within(len(table.columns), _MOST_DIMENSION, "columns")
+                columns = read_numbers(table, table.columns, None)[0]
+                for column, row in np.argwhere(~np.isfinite(columns)):
+                    raise InputError(f"{table.describe_cell(column, row)}. Give a number there.")
+                self.notes += [f"{printable(name)}: {note}" for note in table.notes[1:]]
+                values = np.ascontiguousarray(columns.T)
+            require_within(values.shape[1], _MOST_DIMENSION, "columns")
+            self._count(values.size)
+            return as_finite_array(values, "The table")
+
+    def _bytes(self, name: str, limit: int) -> bytes:
+        file = self.folder.absolute() / name
+        if not file.is_file():
+            raise InputError("There is no such file in the folder. Check the name.")
+        require_within(file.stat().st_size, limit, "bytes")
+        self.files.append(file)
+        content = read_bytes(str(file))
+        require_within(len(content), limit, "unpacked bytes")
+        return content
+
+    def _count(self, values: int) -> None:
+        self.values += values
+        require_within(self.values, _MOST_VALUES, "numbers in all cases together")
+
+
+def _as_exported(content: bytes) -> Array | None:
+    """The numbers of a table that is just as drobas writes one, read the quick way."""
+    header, _, body = content.partition(b"\n")
+    count = header.count(b",") + 1
+    if count <= _MOST_DIMENSION and header.rstrip() == ",".join(column_names(count)).encode():
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            values = np.loadtxt(io.BytesIO(body), delimiter=",", comments=None, ndmin=2)
+            if values.size and values.shape[1] == count and np.isfinite(values).all():
+                return values
+    return None
+
+
+def _problem(given: Any, size: int) -> Problem:
+    every_key = {"lower", "upper", *(key for keys in _KINDS.values() for key in keys)}
+    kind = as_choice(as_object(given, "'problem'", ("kind",), every_key)["kind"], "kind", _KINDS)
+    needed = {"newsvendor": ("holding", "backorder"), "portfolio": ()}.get(kind, ("lower", "upper"))
+    terms = as_object(
+        given, f"A {kind!r} problem", needed, ("kind", "lower", "upper", *_KINDS[kind])
+    )
+
+    def numbers(key: str, default: float, null: float = math.nan) -> Array:
+        return as_numbers(terms.get(key, default), key, size, null)
+
+    rows = terms.get("constraints") or None
+    constraints = (
+        [_constraint(row, size) for row in as_list(rows, "constraints", _MOST_DIMENSION)]
+        if rows
+        else []
+    )
+    if kind == "portfolio":
+        held = numbers("held", 0.0) if "held" in terms else None
+        costs = numbers("trading_cost", 0.0)
+        floor, cap = numbers("lower", 0.0), numbers("upper", 1.0)
+        return Portfolio(
+            size, cap, floor=floor, constraints=constraints, held=held, trading_cost=costs
+        )
+    if kind != "newsvendor":
+        return logistic.in_numpy(numbers("lower", 0.0), numbers("upper", 0.0))
+    columns = [numbers("holding", 0.0), numbers("backorder", 0.0)]
+    columns += [numbers("lower", 0.0, -math.inf), numbers("upper", math.inf, math.inf)]
+    arguments: Any = columns if size > 1 or constraints else [column.item() for column in columns]
+    return Newsvendor(*arguments, constraints=constraints)
+
+
+def _constraint(given: Any, size: int) -> LinearConstraint:
+    row = as_object(given, "A constraint", ("coefficients",), ("lower", "upper"))
+    lower = as_numbers(row.get("lower"), "lower", 1, -math.inf)
+    upper = as_numbers(row.get("upper"), "upper", 1, math.inf)
+    return LinearConstraint(as_numbers(row["coefficients"], "coefficients", size), lower, upper)
+
+
+def _with_instances(case: Case, given: Any) -> Case:
+    entries = [
+        as_object(entry, "An instance", ("radius",), ("id", "optimum", "optimum_gap"))
+        for entry in as_list(given, "instances", _MOST_RADII)
+    ]
+    radii = [
+        as_number(as_numbers(each["radius"], "radius", 1)[0], "radius", 0.0) for each in entries
+    ]
+    require_distinct(radii, "Give each radius once.")
+    case = replace(case, radii=tuple(radii))
+    ids = [
+        as_name(each.get("id", name), "id") for each, name in zip(entries, case.ids, strict=True)
+    ]
+    optima = [
+        math.nan
+        if each.get("optimum") is None
+        else as_numbers(each["optimum"], "optimum", 1).item()
+        for each in entries
+    ]
+    return replace(case, stated_ids=tuple(ids), stated_optima=tuple(optima))
