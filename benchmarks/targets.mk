@@ -1,38 +1,67 @@
-# asv measures commits, so commit before running `bench` or `bench-check`.
+# asv measures commits, so commit before running `bench`, `bench-check` or `bench-record`.
 BASE ?= HEAD~1
-# A regular expression that picks the benchmarks of `make bench`.
-BENCH ?= .
+COMMIT ?= HEAD
+# A regular expression that picks the benchmarks, in place of a target's own choice.
+BENCH ?=
 # The name of a saved pytest-benchmark run.
 NAME ?= baseline
 
 ASV := $(BIN)/python -m asv
-MACHINE := drobas-bench
-# The solves whose time is mostly kernel, so that a slower kernel shows in full.
+# `asv machine --yes` would put the host's name in the results, so the machines have these names.
+MACHINE ?= drobas-bench
+LOCAL_MACHINE := local
+# As asv.conf.json, but with results that stay out of results/.
+LOCAL := --config .asv.local.json
+# The first pattern covers N = 25, 100 and 900 for both backends and both methods, without Python's
+# share of a call. The second covers the same with it.
 GUARDED := \
+	-b 'Kernel.time_solves' \
+	-b 'Solve.time_solve\(.*, (25|100|900)\)' \
 	-b 'Solve.time_solve\(.newton.*, 10000\)' \
-	-b 'Solve.time_solve\(.golden.*, 900\)' \
 	-b 'Path.time_path\(.newton.*, 900\)' \
 	-b 'Exact.time_solve' \
-	-b 'Vector.time_solve\(.*, 28\)'
+	-b 'Vector.time_solve\(.*, 28\)' \
+	-b 'Own.time_solve\(.(budget|sampled|Convex)'
+# The history in results/asv. The whole suite would take several times as long.
+RECORDED := \
+	-b 'single_item.Solve\.' \
+	-b 'Kernel.time_solves' \
+	-b 'Path.time_path' \
+	-b 'Exact.time_solve' \
+	-b 'Large.track_time_over_exp' \
+	-b 'Vector.time_solve' \
+	-b 'Own.time_solve' \
+	-b 'Law.time_solve' \
+	-b 'ColdCompile.*\(.(newton|sampled)' \
+	-b 'CachedStart.*\(.newton'
+chosen = $(if $(BENCH),-b '$(BENCH)',$(1))
 PYTEST_BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 \
 	$(BIN)/python -m pytest benchmarks/test_speed.py \
 	--benchmark-max-time=0.2 --benchmark-columns=median,iqr,min,rounds --benchmark-sort=mean
 
-.PHONY: bench bench-check bench-machine bench-pytest bench-save bench-compare
+.PHONY: bench bench-check bench-record bench-machine bench-pytest bench-save bench-compare
 
-bench: bench-machine
-	$(ASV) run --machine $(MACHINE) --show-stderr --bench '$(BENCH)' 'HEAD^!'
-	$(ASV) publish
+bench: bench-machine .asv.local.json
+	mkdir -p .asv/results && cp -R results/asv/. .asv/results
+	$(ASV) run $(LOCAL) --machine $(LOCAL_MACHINE) --show-stderr $(call chosen,) 'HEAD^!'
+	$(ASV) publish $(LOCAL)
 	@echo "To see the pages: $(ASV) preview"
 
-bench-check: bench-machine
-	$(ASV) continuous --machine $(MACHINE) --show-stderr --factor 1.4 --interleave-rounds \
-		-a rounds=4 $(GUARDED) '$(BASE)' HEAD
+bench-check: bench-machine .asv.local.json
+	$(ASV) continuous $(LOCAL) --machine $(LOCAL_MACHINE) --show-stderr --factor 1.4 \
+		--interleave-rounds -a rounds=4 $(call chosen,$(GUARDED)) '$(BASE)' HEAD
 
-# `asv machine --yes` would put the host's name in the results.
+bench-record: bench-machine
+	$(ASV) run --machine $(MACHINE) --show-stderr -a rounds=1 $(call chosen,$(RECORDED)) '$(COMMIT)^!'
+	$(ASV) publish
+
 bench-machine: $(VENV)/.dev
 	@$(BIN)/python -c "from asv.machine import Machine, MachineCollection; \
-		MachineCollection.save('$(MACHINE)', Machine.get_defaults() | dict(machine='$(MACHINE)'))"
+		[MachineCollection.save(name, Machine.get_defaults() | dict(machine=name)) \
+		for name in ('$(MACHINE)', '$(LOCAL_MACHINE)')]"
+
+.asv.local.json: asv.conf.json
+	sed 's,"results/asv",".asv/results",' $< > $@
 
 bench-pytest: $(VENV)/.dev
 	$(PYTEST_BENCH)

@@ -5,6 +5,7 @@ import inspect
 import itertools
 import math
 import pkgutil
+import platform
 import re
 import tomllib
 from dataclasses import replace
@@ -19,6 +20,7 @@ import drobas
 from benchmarks import suite
 from benchmarks.suite import workloads
 from benchmarks.suite.measuring import run_python
+from benchmarks.suite.single_item import Kernel
 from benchmarks.suite.vector import Vector
 from drobas.comparison import instances
 from drobas.comparison.checker import score
@@ -86,6 +88,22 @@ def test_the_workloads_are_the_instances_of_the_comparison():
     assert workloads.PAPER_METHODS == instances.PAPER_METHODS
 
 
+def test_the_own_problems_are_the_instances_of_the_comparison():
+    cases = [
+        instances.budget_case(radii=instances.PORTFOLIO_RADII),
+        *instances.limited_portfolio_cases(instances.generated_returns(28)),
+        instances.logistic_case(2000, 20),
+        instances.logistic_case(200, 5),
+    ]
+    for name, case in zip(workloads.OWN_PROBLEMS, cases, strict=True):
+        workload, x = workloads.own_workload(name), np.linspace(0, 1, case.dimension)
+        assert workload.radii == case.radii
+        assert case.is_logistic or workload.problem == case.problem
+        np.testing.assert_array_equal(workload.problem.bounds, case.problem.bounds)
+        losses = workload.problem.cost(x, workload.samples)
+        np.testing.assert_allclose(losses, case.problem.cost(x, case.samples))
+
+
 @pytest.mark.parametrize("method", workloads.PAPER_METHODS)
 def test_the_suites_clarabel_solves_the_same_instance(method):
     case = instances.grid_case(method, 25, epsilons=[0.4])
@@ -94,12 +112,10 @@ def test_the_suites_clarabel_solves_the_same_instance(method):
 
 
 @pytest.mark.parametrize(
-    "file",
-    [file for file in sorted((ROOT / "benchmarks/suite").glob("*.py")) if file.name != "study.py"],
-    ids=lambda file: file.name,
+    "file", sorted((ROOT / "benchmarks/suite").glob("*.py")), ids=lambda file: file.name
 )
 def test_the_suite_imports_only_public_names(file):
-    """So it can time any commit. The threads in study.py have no public function to call."""
+    """So it can time any commit."""
     for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             assert not [alias for alias in node.names if alias.name.startswith("drobas.")]
@@ -108,16 +124,48 @@ def test_the_suite_imports_only_public_names(file):
             assert {alias.name for alias in node.names} <= set(drobas.__all__)
 
 
-def test_every_pattern_of_bench_check_selects_a_benchmark():
+def selected_by(variable):
+    """The benchmarks, with their parameters, that each pattern of a Make variable selects."""
     names = [
         f"{name}({', '.join(map(repr, parameters))})"
         for name, kind, _ in benchmarks()
         for parameters in itertools.product(*kind.params)
     ]
-    patterns = re.findall(r"-b '(.+)'", (ROOT / "benchmarks/targets.mk").read_text())
-    assert patterns
-    for pattern in patterns:
-        assert any(re.search(pattern, name) for name in names), pattern
+    text = (ROOT / "benchmarks/targets.mk").read_text().replace("\\\n", "")
+    patterns = re.findall(r"-b '(.+?)'", re.search(f"^{variable} :=(.*)", text, re.MULTILINE)[1])
+    return {pattern: [name for name in names if re.search(pattern, name)] for pattern in patterns}
+
+
+@pytest.mark.parametrize("variable", ["GUARDED", "RECORDED"])
+def test_every_pattern_selects_a_benchmark(variable):
+    selected = selected_by(variable)
+    assert selected
+    assert [pattern for pattern, names in selected.items() if not names] == []
+
+
+def test_bench_check_guards_every_size_backend_and_method_of_the_paper():
+    guarded = set(itertools.chain(*selected_by("GUARDED").values()))
+    for cell in itertools.product(["newton", "golden"], ["dro-bas", "bdro"], [25, 100, 900]):
+        assert f"single_item.Kernel.time_solves{cell}" in guarded
+        assert f"single_item.Solve.time_solve{cell}" in guarded
+
+
+def test_a_benchmark_is_skipped_on_a_commit_without_its_function(monkeypatch):
+    monkeypatch.setattr(
+        drobas, "__all__", [name for name in drobas.__all__ if name != "solve_many"]
+    )
+    with pytest.raises(NotImplementedError):
+        Kernel().setup("newton", "bdro", 25)
+
+
+def test_the_recorded_history_has_the_release_and_names_no_host_or_path():
+    folder = ROOT / Config.load(str(ROOT / "asv.conf.json")).results_dir
+    assert list(folder.glob("*/3830b76*.json"))
+    host = re.compile(rf"\b{re.escape(platform.node())}\b")
+    path = re.compile(r"""["' =(](/|~/|[A-Z]:\\\\)[\w.]+[/\\]|://""")
+    for file in folder.rglob("*.json"):
+        text = f"{file.relative_to(folder)} {file.read_text('utf-8')}"
+        assert not host.search(text.replace("drobas", "")) and not path.search(text), file.name
 
 
 def test_asv_pins_every_dependency():

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+import drobas
 from drobas import Solution, SolutionPath
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,6 +28,15 @@ def unit(name: str) -> Callable[[Function], Function]:
         return function
 
     return decorate
+
+
+def require(name: str) -> None:
+    """In `setup`, this skips a benchmark on a commit that does not export the name yet.
+
+    Such a name is used as `drobas.name`, so that the module can be imported on any commit.
+    """
+    if name not in drobas.__all__:
+        raise NotImplementedError(name)
 
 
 def largest_gap(found: Solution | SolutionPath) -> float:

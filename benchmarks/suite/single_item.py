@@ -1,6 +1,6 @@
 """The paper's newsvendor: one solve, a path of radii, and the exact dual."""
 
-from .measuring import OneThread, largest_gap, unit
+from .measuring import OneThread, largest_gap, require, unit
 from .workloads import (
     EPSILON,
     PAPER_METHODS,
@@ -8,6 +8,7 @@ from .workloads import (
     POSTERIORS,
     clarabel_call,
     exact_call,
+    paper_batch,
     paper_workload,
 )
 
@@ -30,6 +31,22 @@ class Solve(OneThread):
     @unit("passes")
     def track_passes(self, *parameters: object) -> int:
         return self.solution.passes
+
+
+class Kernel(OneThread):
+    """200 separate solves in one call, so that even at N = 25 the time is the kernel's."""
+
+    param_names = ("backend", "method", "N")
+    params = (BACKENDS, PAPER_METHODS, PAPER_SIZES)
+    small = (("N", 25),)
+
+    def setup(self, backend: str, method: str, count: int) -> None:
+        require("solve_many")
+        self.call = paper_batch(backend, method, count, 200, [EPSILON])
+        self.call(threads=1)
+
+    def time_solves(self, *parameters: object) -> None:
+        self.call(threads=1)
 
 
 class Clarabel(OneThread):

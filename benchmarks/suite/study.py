@@ -1,29 +1,24 @@
 """The paper's study: its solves on a growing number of threads, and the whole command."""
 
+import os
 from functools import partial
 
-import numpy as np
-
-from drobas.api import DEFAULT_TOL
-from drobas.arrays import NO_WEIGHTS
-from drobas.backends.base import Batch
-from drobas.backends.cores import core_count
-from drobas.backends.dispatch import solve_on_threads
-from drobas.comparison.instances import PAPER_METHODS, PAPER_PROBLEM, PAPER_SIZES, grid_case
-
-from .measuring import WholeRun, least_times, run_python, unit
-from .workloads import exact_call
+from .measuring import WholeRun, least_times, require, run_python, unit
+from .workloads import (
+    PAPER_EPSILONS,
+    PAPER_METHODS,
+    PAPER_SIZES,
+    exact_call,
+    paper_batch,
+    paper_workload,
+)
 
 
 def _thread_counts() -> list[int]:
-    cores = core_count()
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return sorted({cores, *(2**power for power in range(cores.bit_length()))})
-
-
-def _batch(method: str, count: int, data_sets: int) -> Batch:
-    cases = [grid_case(method, count, seed) for seed in range(data_sets)]
-    samples, radii = np.array([at.rows for at in cases]), np.array([at.radii for at in cases])
-    return Batch(samples, NO_WEIGHTS, radii, shared=False)
 
 
 class Threads:
@@ -35,14 +30,17 @@ class Threads:
     number, rounds, repeat = 1, 1, (3, 5, 10.0)
 
     def setup(self, threads: int, data_sets: int) -> None:
+        require("solve_many")
         self.batches = [
-            _batch(method, count, data_sets) for method in PAPER_METHODS for count in PAPER_SIZES
+            paper_batch("newton", method, count, data_sets, PAPER_EPSILONS)
+            for method in PAPER_METHODS
+            for count in PAPER_SIZES
         ]
-        solve_on_threads(PAPER_PROBLEM, self.batches[0], "newton", DEFAULT_TOL, threads)
+        self.batches[0](threads=threads)
 
     def _solve(self, threads: int) -> None:
         for batch in self.batches:
-            solve_on_threads(PAPER_PROBLEM, batch, "newton", DEFAULT_TOL, threads)
+            batch(threads=threads)
 
     def time_solves(self, threads: int, data_sets: int) -> None:
         self._solve(threads)
@@ -63,7 +61,7 @@ class Reproduce(WholeRun):
     def setup(self, seeds: int) -> None:
         super().setup()
         exact_call("normal")()
-        grid_case("bdro", 25).path_call("newton")()
+        paper_workload("bdro", 25).path_call("newton")()
 
     def _run(self, seeds: int) -> int:
         return run_python("-m", "drobas", "reproduce", "--seeds", seeds, "--out", self.folder)

@@ -31,10 +31,17 @@ POSTERIORS = {
 EXACT_RADIUS = 0.1
 VECTOR_PROBLEMS = ("newsvendor", "sampled portfolio", "Gaussian portfolio")
 VECTOR_RADII = (0.1, 3.0)
+OWN_PROBLEMS = (
+    "budget",
+    "sampled portfolio with limits",
+    "Gaussian portfolio with limits",
+    "ConvexCost",
+    "CvxpyCost",
+)
 
 
 class Workload(NamedTuple):
-    problem: Newsvendor | Portfolio
+    problem: "drobas.Problem"
     samples: np.ndarray
     radii: tuple[float, ...]
     # If set, the ball is around its nominal law, and `samples` is only what it learned from.
@@ -71,6 +78,15 @@ def paper_workload(
     return Workload(PAPER_PROBLEM, samples, tuple(epsilons))
 
 
+def paper_batch(
+    backend: str, method: str, count: int, data_sets: int, epsilons: Sequence[float]
+) -> Callable[..., SolutionPath]:
+    """`solve_many` on several data sets. They are of one size, and so share their radii."""
+    each = [paper_workload(method, count, epsilons, seed) for seed in range(data_sets)]
+    samples, radii = np.array([workload.samples for workload in each]), np.array(each[0].radii)
+    return partial(drobas.solve_many, PAPER_PROBLEM, samples, radii, backend=backend)
+
+
 def vector_workload(problem: str, dimension: int) -> Workload:
     rng = np.random.default_rng(0)
     if problem == "newsvendor":
@@ -83,6 +99,54 @@ def vector_workload(problem: str, dimension: int) -> Workload:
     returns = rng.uniform(0.001, 0.004, dimension) + market + own
     posterior = NormalInverseWishart().update(returns) if problem == "Gaussian portfolio" else None
     return Workload(Portfolio(dimension), returns, VECTOR_RADII, posterior)
+
+
+def own_workload(name: str) -> Workload:
+    """One of `OWN_PROBLEMS`."""
+    from scipy.optimize import LinearConstraint
+
+    if name == "budget":
+        plain, prices = vector_workload("newsvendor", 5), np.linspace(1, 3, 5)
+        budget = LinearConstraint(prices, ub=round(prices @ plain.samples.mean(axis=0)))
+        return plain._replace(problem=Newsvendor([3] * 5, 8, 0, 50, constraints=budget))
+    if name.endswith(" with limits"):
+        groups = LinearConstraint(np.arange(28) % 4 == np.arange(4)[:, None], 0.2, 0.27)
+        problem = Portfolio(28, constraints=groups, held=1 / 28, trading_cost=0.001)
+        return vector_workload(name.removesuffix(" with limits"), 28)._replace(problem=problem)
+    if name == "ConvexCost":
+        return Workload(_logistic_in_numpy(20), _labelled_points(2000, 20), (0.05,))
+    return Workload(_logistic_in_cvxpy(5), _labelled_points(200, 5), (0.05,))
+
+
+def _labelled_points(count: int, features: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    points, truth = rng.normal(size=(count, features)), rng.normal(size=features)
+    labels = np.sign(points @ truth * (3 / np.linalg.norm(truth)) + rng.logistic(size=count))
+    return labels[:, None] * points
+
+
+def _logistic_in_numpy(features: int) -> "drobas.ConvexCost":
+    from scipy.special import expit
+
+    return drobas.ConvexCost(
+        lambda x, points: np.logaddexp(0.0, -(points @ x)),
+        lower=[-10] * features,
+        upper=10,
+        gradient=lambda x, points: points * -expit(-(points @ x))[:, None],
+        sample_dimension=features,
+    )
+
+
+def _logistic_in_cvxpy(features: int) -> "drobas.CvxpyCost":
+    import cvxpy as cp
+
+    x = cp.Variable(features)
+    return drobas.CvxpyCost(
+        x,
+        lambda x, points: cp.logistic(-(points @ x)),
+        [x >= -10, x <= 10],
+        sample_dimension=features,
+    )
 
 
 def exact_call(law: str) -> Callable[[], Solution]:
