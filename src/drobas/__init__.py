@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         NormalGamma,
         NormalInverseWishart,
         NormalKnownVariance,
+        NormalRegression,
         PoissonGamma,
     )
     from drobas.problems import ConvexCost, CvxpyCost, Newsvendor, Portfolio, Problem
@@ -61,6 +62,7 @@ _HOMES = {
         "NormalGamma",
         "NormalInverseWishart",
         "NormalKnownVariance",
+        "NormalRegression",
         "PoissonGamma",
     ),
     "drobas.problems": ("ConvexCost", "CvxpyCost", "Newsvendor", "Portfolio", "Problem"),
@@ -86,6 +88,7 @@ __all__ = [
     "NormalGamma",
     "NormalInverseWishart",
     "NormalKnownVariance",
+    "NormalRegression",
     "PoissonGamma",
     "Portfolio",
     "Problem",

@@ -5,6 +5,7 @@ from drobas.models.exponential_gamma import ExponentialGamma
 from drobas.models.normal_gamma import NormalGamma
 from drobas.models.normal_inverse_wishart import NormalInverseWishart
 from drobas.models.normal_known_variance import NormalKnownVariance
+from drobas.models.normal_regression import NormalRegression
 from drobas.models.poisson_gamma import PoissonGamma
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "NormalGamma",
     "NormalInverseWishart",
     "NormalKnownVariance",
+    "NormalRegression",
     "PoissonGamma",
 ]
 
