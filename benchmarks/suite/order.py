@@ -1,5 +1,6 @@
-"""`drobas order` as a whole process, on a generated year of daily sales in long form."""
+"""`drobas order` and `backtest` as whole processes, on a generated year of daily sales in long form."""
 
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -38,10 +39,13 @@ class Order(WholeRun):
         _write_sales(self.folder / "sales.csv", items)
         exact_call("normal")()
 
+    def _arguments(self) -> tuple[object, ...]:
+        return ("order",)
+
     def _run(self) -> int:
         layout = ("--column", "quantity", "--by", "item", "--date", "date")
         flags = ("--holding", 3, "--backorder", 8, "--format", "csv", *layout)
-        return run_python("-m", "drobas", "order", self.folder / "sales.csv", *flags)
+        return run_python("-m", "drobas", *self._arguments(), self.folder / "sales.csv", *flags)
 
     def time_process(self, items: int) -> None:
         self._run()
@@ -49,3 +53,24 @@ class Order(WholeRun):
     @unit("bytes")
     def track_peak_memory(self, items: int) -> int:
         return self._run()
+
+
+class AutoOrder(Order):
+    """With the model that forecasts."""
+
+    timeout = 900
+
+    def setup(self, items: int) -> None:
+        super().setup(items)
+        for kernel in ("forecast", "quantiles"):
+            import_module(f"drobas.kernels.{kernel}")  # It is compiled before the clock starts.
+
+    def _arguments(self) -> tuple[object, ...]:
+        return ("order", "--model", "auto")
+
+
+class AutoBacktest(AutoOrder):
+    """At the seven default confidences, with its page and rows."""
+
+    def _arguments(self) -> tuple[object, ...]:
+        return ("backtest", "--model", "auto", "--out", self.folder / "backtest")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 # Whatever NumPy can turn into an array of floats: lists, arrays, pandas objects.
 Numbers: TypeAlias = ArrayLike
 
@@ -18,4 +19,10 @@ NO_WEIGHTS: Array = np.empty((0, 0))
 NO_TEAM = 0
 
 # The laws that have an exact newsvendor dual.
-NORMAL, EXPONENTIAL, POISSON = range(3)
+# PACKS is a Poisson number of packs, each of deviation² / mean units.
+NORMAL, EXPONENTIAL, POISSON, PACKS = range(4)
+
+# The columns of a forecast. DOUBT is the part of the variance that is doubt about the mean, and
+# COUNT the observations that the variance rests on. PACK is the units that are sold at a time, or 0
+# if the law is normal. IDLE is 1 if no trade is expected.
+MEAN, VARIANCE, DOUBT, COUNT, PACK, IDLE = range(6)

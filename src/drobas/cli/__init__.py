@@ -23,6 +23,8 @@ from drobas.errors import (
 )
 
 _INTERRUPTED = 130
+# Python has no keyword argument with these flags' own names.
+_FLAGS = {"for_date": "--for"}
 
 app = typer.Typer(
     add_completion=False,
@@ -56,7 +58,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _as_flag(name: str, value: object) -> str:
-    flag = "--" + name.replace("_", "-")
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
     if value is None or value is True:
         return flag
     values = value if isinstance(value, list) else [value]

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from drobas.cli.console import progress_bar, tell
-from drobas.cli.demand_flags import DemandFile, ModelName, PriorValues, demand_flags
+from drobas.cli.demand_flags import DemandFile, Features, ModelName, PriorValues, demand_flags
 from drobas.cli.file_flags import METHOD_NAMES, ModelOption
 from drobas.cli.output import Format, RowFormat, print_rows
 
@@ -21,7 +21,11 @@ def command(
         Option(help="A confidence to test. Repeatable.  [default: seven, from 0 to 0.999]"),
     ] = None,
     window: Annotated[
-        int, Option(metavar="N", help="Place each order on the N observations before it.")
+        int,
+        Option(
+            metavar="N",
+            help="Place each order on the N observations before it. With auto, N is the warm-up.",
+        ),
     ] = 20,
     form: Format = RowFormat.table,
     per: Annotated[
@@ -41,6 +45,7 @@ def command(
         list[float] | None, ModelOption(help="A size of the ambiguity set to test. Repeatable.")
     ] = None,
     model: ModelName = "normal",
+    feature: Features = None,
     prior: PriorValues = None,
     columns: dict[str, Any],
     solver: dict[str, Any],
@@ -48,6 +53,7 @@ def command(
     cost_format: dict[str, Any],
 ) -> None:
     """How the orders would have done in the past, beside the plain sample quantile."""
+    from drobas.decisions.auto import uses_auto
     from drobas.decisions.backtest import require_row_kind, walk_orders
     from drobas.decisions.items import choose_prior, read_items
     from drobas.decisions.policy import choose_policies
@@ -61,12 +67,16 @@ def command(
     policies = choose_policies(
         choose_prior(model, prior), method or "dro-bas", epsilon, confidence, **solver
     )
-    items = read_items(file, Layout(**columns), **terms, **file_format, **cost_format)
+    layout = Layout(**columns, features=feature)
+    is_auto = uses_auto(model, policies, layout)
+    items = read_items(file, layout, **terms, **file_format, **cost_format)
     tell("\n".join(items.notes))
     folder = OutputFolder(out, writes=ORDER_FILES, reads=[file, terms["costs"]])
     with progress_bar("Decisions") as progress:
-        result = walk_orders(items, policies, walk, progress)
+        result = walk_orders(items, policies, walk, progress, is_auto)
     write_order_report(result, folder)
     is_brief = form is RowFormat.table and per == "method"
     print_rows(brief_summary(result.summary) if is_brief else result.rows(per), form)
-    tell("\n".join([*result.verdict, f"Wrote {out / PAGE}, its figure and its rows."]))
+    tell(
+        "\n".join([*result.verdict, *result.hint, f"Wrote {out / PAGE}, its figure and its rows."])
+    )

@@ -20,7 +20,15 @@ ModelName = Annotated[
     str,
     ModelOption(
         metavar="NAME",
-        help="The law of demand: normal, poisson, exponential or normal-known-variance.",
+        help="auto forecasts from the level, trend and seasons. normal, poisson, exponential and "
+        "normal-known-variance take demand as draws from one law.",
+    ),
+]
+Features = Annotated[
+    list[str] | None,
+    ModelOption(
+        metavar="NAME",
+        help="With auto, a column that explains demand, such as a promotion. Repeatable.",
     ),
 ]
 PriorValues = Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from drobas.cli.console import tell
-from drobas.cli.demand_flags import DemandFile, ModelName, PriorValues, demand_flags
+from drobas.cli.demand_flags import DemandFile, Features, ModelName, PriorValues, demand_flags
 from drobas.cli.file_flags import METHOD_NAMES, Confidence, Epsilon, ModelOption
 from drobas.cli.output import Format, RowFormat, print_rows
 from drobas.errors import InputError
@@ -23,7 +23,7 @@ def command(
     ] = None,
     form: Format = RowFormat.table,
     details: Annotated[
-        bool, Option("--details", help="Add the costs, mean demand, gap and signs of misfit.")
+        bool, Option("--details", help="Add costs, gap, signs of misfit and what auto chose.")
     ] = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw the first items' orders and demand.")
@@ -33,6 +33,15 @@ def command(
     ] = "dro-bas",
     epsilon: Epsilon = None,
     model: ModelName = "normal",
+    for_date: Annotated[
+        str | None,
+        ModelOption(
+            "--for",
+            metavar="DATE",
+            help="With auto, the date to order for.  [default: the next trading period]",
+        ),
+    ] = None,
+    feature: Features = None,
     prior: PriorValues = None,
     columns: dict[str, Any],
     solver: dict[str, Any],
@@ -40,8 +49,9 @@ def command(
     cost_format: dict[str, Any],
 ) -> None:
     """The next period's order for every item in a demand file."""
+    from drobas.decisions.auto import uses_auto
     from drobas.decisions.items import choose_prior, read_items
-    from drobas.decisions.order import place_orders
+    from drobas.decisions.order import forecast_orders, place_orders
     from drobas.decisions.policy import choose_policy
     from drobas.reading import Layout
     from drobas.reporting.folder import OutputPlot
@@ -49,14 +59,18 @@ def command(
     policy = choose_policy(choose_prior(model, prior), method, epsilon, confidence, **solver)
     if plot is not None and (plot.suffix.lower() != ".png" or plot.is_dir()):
         raise InputError(f"--plot cannot be {str(plot)!r}. Name a PNG file, such as orders.png.")
-    layout = Layout(**columns, window=window)
+    layout = Layout(**columns, window=window, features=feature)
+    is_auto = uses_auto(model, [policy], layout, for_date)
     items = read_items(file, layout, **terms, **file_format, **cost_format)
     tell("\n".join(items.notes))
     picture = None if plot is None else OutputPlot(plot, reads=[file, terms["costs"]])
-    orders = place_orders(items, policy, details)
+    forecasts = forecast_orders(items, for_date, with_past=plot is not None) if is_auto else None
+    orders = place_orders(items, policy, details, forecasts)
+    for hint in orders.attrs["notes"][len(items.notes) :]:
+        tell(hint)
     if picture is not None:
         from drobas.decisions.figures import order_plot
 
-        picture.write(order_plot(orders, items.histories))
+        picture.write(order_plot(orders, items.histories, forecasts))
         tell(f"Wrote {plot}.")
     print_rows(orders, form)

@@ -8,17 +8,20 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from drobas.arrays import Indices
 from drobas.checks import unknown_name
 from drobas.decisions.alerts import few_warnings, noted_warnings, warn
+from drobas.decisions.auto import hint_of_auto, uses_auto
 from drobas.decisions.file_format import DemandFormat
+from drobas.decisions.forecast_rules import ForecastRules
 from drobas.decisions.items import Items, Prior, choose_prior, read_items
-from drobas.decisions.misfit import DRIFT, misfits, warn_of_misfits
+from drobas.decisions.misfit import CLIPPED, DRIFT, misfits, warn_of_misfits
 from drobas.decisions.order_scores import OrderBacktest, OrderRun
-from drobas.decisions.policy import SAMPLE_QUANTILE, Policy, choose_policies
+from drobas.decisions.policy import SAMPLE_QUANTILE, Decisions, Policy, choose_policies
 from drobas.decisions.walk_forward import Progress, WalkForward
 from drobas.errors import DrobasError, InputError, SolverError, option
 from drobas.problems import Newsvendor
-from drobas.reading import Layout, Source
+from drobas.reading import Histories, Layout, Source
 from drobas.route import Samples
 
 _ROW_KINDS = ("method", "item", "decision")
@@ -40,6 +43,7 @@ def backtest(
     model: str | None = None,
     prior: Prior | None = None,
     window: int = 20,
+    feature: str | Sequence[str] | None = None,
     column: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     date: str | None = None,
@@ -62,8 +66,10 @@ def backtest(
         epsilon: One or several sizes of the ambiguity set to test.
         confidence: One or several confidences to test, besides any `epsilon`. If neither is
             given, seven confidences from 0 to 0.999 are tested.
-        method: One or several. The plain sample quantile always runs too, and comes first.
-        window: How many observations each order is placed on.
+        method: One or several. The plain sample quantile always runs too, and comes first. With
+            the model "auto" and daily dates, the quantile of the same weekday comes second.
+        window: How many observations each order is placed on. With "auto", every rule uses all
+            earlier periods, and this is how many come before the first order.
         seed: Seeds the sampling of each solve, and the bootstrap.
         per: "method" gives a row for each method and size of set, "item" gives those rows for
             each item, and "decision" gives a row for each order.
@@ -98,14 +104,21 @@ def backtest(
     prior, walk = choose_prior(model, prior), WalkForward(window)
     policies = choose_policies(prior, method, epsilon, confidence, samples, seed, backend)
     layout = Layout(
-        column=column, by=by, date=date, period=period, count=count, zero_fill=zero_fill
+        column=column,
+        by=by,
+        date=date,
+        period=period,
+        count=count,
+        zero_fill=zero_fill,
+        features=feature,
     )
+    is_auto = uses_auto(model, policies, layout)
     items = read_items(
         demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
     )
-    result = walk_orders(items, policies, walk)
+    result = walk_orders(items, policies, walk, is_auto=is_auto)
     rows = result.rows(per)
-    rows.attrs.update(notes=tuple(items.notes), verdict=tuple(result.verdict))
+    rows.attrs.update(notes=(*items.notes, *result.hint), verdict=tuple(result.verdict))
     return rows
 
 
@@ -115,9 +128,13 @@ def require_row_kind(per: str) -> None:
 
 
 def walk_orders(
-    items: Items, policies: Sequence[Policy], walk: WalkForward, progress: Progress | None = None
+    items: Items,
+    policies: Sequence[Policy],
+    walk: WalkForward,
+    progress: Progress | None = None,
+    is_auto: bool = False,
 ) -> OrderBacktest:
-    """The baseline and each policy on every window. An item that any fails on is left out."""
+    """The baselines and each policy in every period. An item that any fails on is left out."""
     histories, prior = items.histories, policies[0].prior
     origins: dict[int, np.ndarray] = {}
     failures: dict[int, DrobasError] = {}
@@ -130,28 +147,55 @@ def walk_orders(
         except InputError as error:
             failures[item] = error
 
+    rules = (ForecastRules if is_auto else _WindowRules)(histories, policies, walk)
     with noted_warnings() as cautions:
         with few_warnings():
-            runs, unsolved = _place(items, [SAMPLE_QUANTILE, *policies], walk, origins, progress)
+            runs, unsolved = _place(items, rules, policies, origins, progress)
         items.leave_out(failures | unsolved)
         tested = [item for item in origins if item not in unsolved]
-        first_window = histories.series(tested[0])[: walk.window]
-        runs = _without_empty_sets(runs, walk, prior.update(first_window).epsilon_min)
-        warn_of_misfits(_misfits(items, tested, policies))
-    places = np.concatenate([origins[item] for item in tested])
-    return OrderBacktest(items, np.array(tested), places, runs, walk, policies[0], cautions)
+        places = np.concatenate([origins[item] for item in tested])
+        runs = _without_empty_sets(runs, rules, places)
+        warn_of_misfits(_misfits(items, tested, policies, is_auto))
+    hint = [] if is_auto else hint_of_auto(histories, is_rolling=True)
+    return OrderBacktest(
+        items, np.array(tested), places, runs, walk, policies[0], cautions, is_auto, hint
+    )
+
+
+class _WindowRules:
+    """The sample quantile and each policy, on the window before each period."""
+
+    baselines = (SAMPLE_QUANTILE.name,)
+
+    def __init__(self, histories: Histories, policies: Sequence[Policy], walk: WalkForward) -> None:
+        self._values, self._policies, self._walk = histories.values, policies, walk
+
+    def decide(
+        self, problem: Newsvendor, group: Sequence[int], places: Indices, batch_size: int
+    ) -> Iterator[tuple[Indices, Decisions]]:
+        policies = [SAMPLE_QUANTILE, *self._policies]
+        return self._walk.decide(policies, problem, self._values, places, batch_size)
+
+    def explain_empty_set(self, finding: str, places: Indices) -> str:
+        window = self._walk.window
+        first = self._policies[0].prior.update(self._values[places[0] - window : places[0]])
+        return (
+            f"With a window of {window}, {finding}; the first window's epsilon_min is "
+            f"{first.epsilon_min:.6g}."
+        )
 
 
 def _place(
     items: Items,
+    rules: _WindowRules | ForecastRules,
     policies: Sequence[Policy],
-    walk: WalkForward,
     origins: dict[int, np.ndarray],
     progress: Progress | None,
 ) -> tuple[list[OrderRun], dict[int, DrobasError]]:
     """The orders of the items that could be solved, and the error of each other item."""
     values = items.histories.values
-    labels = [(policy.name, *size) for policy in policies for size in policy.sizes]
+    labels = [(name, math.nan, 0.0) for name in rules.baselines]
+    labels += [(policy.name, *size) for policy in policies for size in policy.sizes]
     orders, epsilon_sums = np.empty((len(labels), len(values))), np.zeros(len(labels))
     is_placed = np.zeros(len(values), dtype=bool)
     failures: dict[int, DrobasError] = {}
@@ -164,7 +208,7 @@ def _place(
         problem, places = items.problems[group[0]], np.concatenate([origins[at] for at in group])
         sums, reached = np.zeros(len(labels)), done
         try:
-            for batch, decisions in walk.decide(policies, problem, values, places, batch_size):
+            for batch, decisions in rules.decide(problem, group, places, batch_size):
                 orders[:, batch] = decisions.x.T
                 sums += len(batch) * decisions.mean_epsilons
                 reached += len(batch)
@@ -200,18 +244,19 @@ def _groups(items: Items, origins: dict[int, np.ndarray], batch_size: int) -> It
             yield members[start : start + step]
 
 
-def _without_empty_sets(runs: list[OrderRun], walk: WalkForward, least: float) -> list[OrderRun]:
+def _without_empty_sets(
+    runs: list[OrderRun], rules: _WindowRules | ForecastRules, places: Indices
+) -> list[OrderRun]:
     kept: list[OrderRun] = []
     empty: list[OrderRun] = []
     for run in runs:
         (empty if np.isnan(run.orders).any() else kept).append(run)
     if empty:
-        finding = (
-            f"With a window of {walk.window}, the ambiguity set of {empty[0].method} is empty at "
-            f"{option('epsilon', [run.epsilon for run in empty])}; the first window's "
-            f"epsilon_min is {least:.6g}."
+        sizes = option("epsilon", [run.epsilon for run in empty])
+        finding = rules.explain_empty_set(
+            f"the ambiguity set of {empty[0].method} is empty at {sizes}", places
         )
-        if len(kept) == 1:  # Only the baseline is left.
+        if len(kept) == len(rules.baselines):
             raise InputError(
                 f"{finding} Pass a larger one, or {option('confidence')} in its place."
             )
@@ -219,11 +264,16 @@ def _without_empty_sets(runs: list[OrderRun], walk: WalkForward, least: float) -
     return kept
 
 
-def _misfits(items: Items, tested: list[int], policies: Sequence[Policy]) -> dict[str, list[str]]:
+def _misfits(
+    items: Items, tested: list[int], policies: Sequence[Policy], is_auto: bool
+) -> dict[str, list[str]]:
     uses_model, found = any(policy.method.uses_samples for policy in policies), {}
     for item in tested:
         series = items.histories.series(item)
-        signs = misfits(series, policies[0].prior.update(series) if uses_model else None)
+        if is_auto:
+            signs = [CLIPPED] if series.min() < 0 else []
+        else:
+            signs = misfits(series, policies[0].prior.update(series) if uses_model else None)
         # The rolling window is already the remedy for drift.
         found[items.histories.items[item]] = [sign for sign in signs if sign != DRIFT]
     return found

@@ -10,7 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from drobas.decisions.alerts import few_warnings
+from drobas.decisions.forecast import Forecasts
+from drobas.decisions.order_scores import rivals_in
 from drobas.decisions.portfolio_backtest import PortfolioBacktest
+from drobas.decisions.posteriors import forecast_quantiles
 from drobas.reading import Histories
 from drobas.reporting.bootstrap import LEVEL
 from drobas.reporting.style import PALETTE, as_png, method_colour, method_marker, new_figure, tidy
@@ -19,14 +22,21 @@ from drobas.reporting.text import plot_safe
 _MOST_PANELS = 12
 _PANELS_ACROSS = 3
 _LONGEST_TITLE = 36
+# With more periods than this in a panel, a weekly pattern cannot be seen.
+_MOST_FORECASTS = 56
+_BAND = 0.8
 
 
-def order_plot(orders: pd.DataFrame, histories: Histories) -> bytes:
+def order_plot(
+    orders: pd.DataFrame, histories: Histories, forecasts: Forecasts | None = None
+) -> bytes:
     with few_warnings():  # Matplotlib warns of each character that its font lacks.
-        return as_png(_order_figure(orders, histories))
+        return as_png(_order_figure(orders, histories, forecasts))
 
 
-def _order_figure(orders: pd.DataFrame, histories: Histories) -> Figure:
+def _order_figure(
+    orders: pd.DataFrame, histories: Histories, forecasts: Forecasts | None
+) -> Figure:
     """A panel for each of the first solved items."""
     solved = orders.dropna(subset="order")
     drawn = solved.head(_MOST_PANELS)
@@ -35,20 +45,43 @@ def _order_figure(orders: pd.DataFrame, histories: Histories) -> Figure:
     figure = new_figure(max(4.2 * across, 7), 2.7 * down + 0.8)
     for panel, row in enumerate(drawn.itertuples(), start=1):
         axes = figure.add_subplot(down, across, panel)
-        periods = histories.periods[slice(*histories.offsets[row.Index : row.Index + 2])]
-        times = histories.calendar[periods]
-        demand, line = histories.series(row.Index), ".-" if row.n <= 100 else "-"
-        axes.plot(times, demand, line, color=PALETTE[0], linewidth=0.8, label="demand")
-        axes.axhline(row.order, color=PALETTE[1], linewidth=2, label="order")
+        if forecasts is None:
+            periods = histories.periods[slice(*histories.offsets[row.Index : row.Index + 2])]
+            demand, line = histories.series(row.Index), ".-" if row.n <= 100 else "-"
+            times = histories.calendar[periods]
+            axes.plot(times, demand, line, color=PALETTE[0], linewidth=0.8, label="demand")
+            axes.axhline(row.order, color=PALETTE[1], linewidth=2, label="order")
+        else:
+            _draw_forecasts(axes, histories, forecasts, row.Index, row.order)
         name = row.item if len(row.item) <= _LONGEST_TITLE else row.item[:_LONGEST_TITLE] + "…"
         numbers = f"order {row.order:,.2f}, worst-case cost {row.worst_case_cost:,.2f}"
         axes.set_title(f"{plot_safe(name)}\n{numbers}", fontsize=10)
-        _label_time(axes, times)
+        _label_time(axes, histories.calendar)
         tidy(axes)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     if len(solved) > len(drawn):
         figure.suptitle(f"The first {len(drawn)} of {len(solved):,} items")
     return figure
+
+
+def _draw_forecasts(
+    axes: Axes, histories: Histories, forecasts: Forecasts, item: int, order: float
+) -> None:
+    """The latest demand, in the band that was forecast a period before, and then the order."""
+    start, stop = histories.offsets[item : item + 2]
+    shown = slice(max(start, stop - _MOST_FORECASTS), stop)
+    periods = np.append(histories.periods[shown], forecasts.coming_periods[item])
+    times = forecasts.timeline.labels[periods]
+    rows = np.vstack([forecasts.past[shown], forecasts.coming[item]])
+    low, high = (forecast_quantiles(rows, (1 + side * _BAND) / 2) for side in (-1, 1))
+    first = int(shown.start == start)  # Nothing came before the first period.
+    band = times[first:-1], low[first:-1], high[first:-1]
+    label = f"{_BAND:.0%} forecast band"
+    axes.fill_between(*band, step="mid", color=PALETTE[5], alpha=0.45, linewidth=0, label=label)
+    axes.vlines(times[-1], low[-1], high[-1], color=PALETTE[5], alpha=0.7, linewidth=5)
+    demand = histories.values[shown]
+    axes.plot(times[:-1], demand, ".-", color=PALETTE[0], linewidth=0.5, ms=4, label="demand")
+    axes.plot(times[-1], order, "D", color=PALETTE[1], ms=6, label="order")
 
 
 def order_backtest_figure(summary: pd.DataFrame) -> Figure:
@@ -69,7 +102,8 @@ def order_backtest_figure(summary: pd.DataFrame) -> Figure:
     spread.set_ylabel("mean cost of a decision")
     service.xaxis.set_major_formatter(PercentFormatter(1))
     service.locator_params(axis="x", nbins=5)  # Percentages are wide, and more would touch.
-    _label_sizes(spread, summary[summary["method"] == summary["method"].iloc[1]])
+    rivals = rivals_in(summary)
+    _label_sizes(spread, rivals[rivals["method"] == rivals["method"].iloc[0]])
     figure.legend(*spread.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     figure.suptitle(
         f"Out-of-sample cost of {summary['decisions'].iloc[0]:,} decisions. Bars are "

@@ -11,9 +11,10 @@ import numpy as np
 
 from drobas.checks import as_number, unknown_name
 from drobas.decisions.alerts import warn, warn_of_first
+from drobas.decisions.auto import AUTO, feature_names
 from drobas.decisions.file_format import DemandFormat, FileFormat, read_options, require_known
 from drobas.errors import DrobasError, InputError, SolverError, option, options_prefixed
-from drobas.models import MODELS, Model, NormalInverseWishart
+from drobas.models import MODELS, Model, NormalGamma, NormalInverseWishart
 from drobas.problems import Newsvendor
 from drobas.reading import Histories, ItemCosts, Layout, Source, read_costs, read_histories
 from drobas.reading.wording import quoted
@@ -34,6 +35,7 @@ class Items:
     unusable: Mapping[int, str]
     """The cause, for each other item."""
     notes: Sequence[str]
+    feature_names: Sequence[str] = ()
 
     def leave_out(self, failures: Mapping[int, DrobasError], advice: str = "") -> dict[int, str]:
         """Warn of the unusable and the failed items, and return the cause for each.
@@ -103,7 +105,7 @@ def read_items(
                 problems[item] = problem_for(*row, integer)
             except InputError as error:
                 unusable[item] = str(error)
-    return Items(histories, problems, unusable, notes)
+    return Items(histories, problems, unusable, notes, feature_names(layout.features))
 
 
 def _unit_cost(cost: float | None, name: str) -> float:
@@ -131,8 +133,15 @@ def _read_cost_table(source: Source, histories: Histories, file_format: DemandFo
 
 def choose_prior(model: str | None, prior: Prior | None) -> Model:
     """`prior` is a model, its hyperparameters by name, or text such as "alpha=2,beta=1"."""
-    if model is not None and model not in list(_ITEM_MODELS):
-        raise unknown_name("model for single items", model, _ITEM_MODELS)
+    if model is not None and model not in [*_ITEM_MODELS, AUTO]:
+        raise unknown_name("model for single items", model, [*_ITEM_MODELS, AUTO])
+    if model == AUTO:
+        if prior is not None:
+            raise InputError(
+                f"{option('model', AUTO)} sets its own priors. "
+                f"Leave out {option('prior')}, or choose another model."
+            )
+        return NormalGamma()  # Policies have a prior, but forecasts take its place.
     if isinstance(prior, Model):
         fitting = _ITEM_MODELS.values() if model is None else [_ITEM_MODELS[model]]
         if type(prior) not in fitting:

@@ -23,6 +23,7 @@ OVERDISPERSED = "overdispersed"
 CONSTANT = "constant"
 DRIFT = "drifting"
 NEGATIVE = "negative values"
+CLIPPED = "negative values as zeros"
 
 
 def misfits(series: Array, posterior: Model | None) -> list[str]:
@@ -63,12 +64,12 @@ def warn_of_misfits(found: Mapping[str, Sequence[str]]) -> None:
 
 def _explanations() -> dict[str, str]:
     """Each has a slot for the items."""
-    empirical, poisson = option("method", "empirical"), option("model", "poisson")
+    auto, poisson = option("model", "auto"), option("model", "poisson")
     return {
         ZEROS: "Demand is mostly zeros for {}, which the model fits badly. "
-        f"Try {empirical}, {poisson} or a longer {option('period')}.",
+        f"Pass {auto}, which has a model for sparse demand.",
         BELOW_ZERO: f"The normal model puts over {_MOST_MASS_BELOW_ZERO:.0%} of its mass below "
-        f"zero for {{}}. Try {empirical}, or {poisson} or exponential.",
+        f"zero for {{}}. Try {auto}, or {poisson} or exponential.",
         OVERDISPERSED: f"The variance is over {_MOST_DISPERSION:g} times what the Poisson model "
         f"allows for {{}}, so the cost is understated. Try {option('model', 'normal')}.",
         CONSTANT: "Demand never varies for {}, so the order allows for no uncertainty. "
@@ -77,4 +78,6 @@ def _explanations() -> dict[str, str]:
         f"Pass {option('window')} to use only the latest.",
         NEGATIVE: "Returns exceed sales in some period for {}. Such periods are kept, as negative "
         "demand.",
+        CLIPPED: "Returns exceed sales in some period for {}. The forecast takes such a period as "
+        "one with no demand.",
     }

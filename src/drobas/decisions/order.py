@@ -8,17 +8,24 @@ import pandas as pd
 
 from drobas.arrays import Array
 from drobas.decisions.alerts import few_warnings, warn_of_short_histories
+from drobas.decisions.auto import forecast_columns, hint_of_auto, require_next_features, uses_auto
 from drobas.decisions.file_format import DemandFormat
+from drobas.decisions.forecast import Forecasts, forecast
 from drobas.decisions.items import Items, Prior, choose_prior, read_items
-from drobas.decisions.misfit import misfits, warn_of_misfits
+from drobas.decisions.misfit import CLIPPED, misfits, warn_of_misfits
 from drobas.decisions.policy import Policy, choose_policy
+from drobas.decisions.posteriors import posteriors_of
+from drobas.decisions.timeline import Day, timeline_of
 from drobas.errors import DrobasError, InputError, SolverError, option
 from drobas.models import Model, NormalGamma
+from drobas.models.base import ScalarLaw
 from drobas.reading import Layout, Source
 from drobas.route import Samples
 
 _COLUMNS = ["item", "n", "order", "worst_case_cost", "epsilon", "status"]
 _DETAILS = ["holding", "backorder", "mean_demand", "gap", "misfit"]
+_FORECAST_COLUMNS = [*_COLUMNS[:2], "date", "mean", "spread", *_COLUMNS[2:]]
+_FORECAST_DETAILS = [*_DETAILS, "law", "seasons", "memory", "trend"]
 
 
 def order(
@@ -36,6 +43,8 @@ def order(
     model: str | None = None,
     prior: Prior | None = None,
     window: int | None = None,
+    for_date: Day | None = None,
+    feature: str | Sequence[str] | None = None,
     column: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     date: str | None = None,
@@ -48,9 +57,9 @@ def order(
     details: bool = False,
     **file_format: Unpack[DemandFormat],
 ) -> pd.DataFrame:
-    """The order with the least worst-case expected cost, for each item on its own.
+    """The order with the least worst-case expected cost, for each item.
 
-    Each keyword is the flag of `drobas order` with the same name.
+    Each keyword is the flag of `drobas order` with the same name, and `for_date` is `--for`.
 
     Args:
         demand: A DataFrame, a Series or a file's path. It holds a bare column, one column for
@@ -66,10 +75,16 @@ def order(
         confidence: In place of `epsilon`, the posterior probability that the set holds the true
             law. If neither is given, it is 0.9.
         method: As in `solve`.
-        model: "normal" (the default), "poisson", "exponential" or "normal-known-variance".
+        model: "normal" (the default), "poisson", "exponential" or "normal-known-variance" take
+            the observations as draws from one law. "auto" forecasts: it follows the level, the
+            trend and the seasons, and counts sparse demand.
         prior: A model such as `NormalGamma(0, 1, 1, 1)`, or its hyperparameters by name. The
             default is non-informative.
         window: Use only this many of each item's latest observations.
+        for_date: With "auto", order for the period that holds this date, such as "2024-05-31".
+            The default is the next trading period.
+        feature: With "auto", one or several columns that explain demand, such as a promotion.
+            Their values for the period to come are in a final row whose demand is empty.
         column: The column of quantities in a long table, or the items to take from a wide one.
         by: The columns that name the items. "none" takes all rows as one item.
         date: The column of dates.
@@ -79,12 +94,14 @@ def order(
         samples: As in `solve`.
         seed: Seeds the sampling. Every item starts from the same seed.
         backend: As in `solve`.
-        details: Add the columns holding, backorder, mean_demand, gap and misfit.
+        details: Add the columns holding, backorder, mean_demand, gap and misfit. With "auto",
+            also add what it chose: law, seasons, memory and trend.
         **file_format: sheet, encoding, delimiter, decimal, date_order and header_row. With the
             prefix costs_, all but date_order describe the cost file.
 
     Returns:
         A row for each item, with the columns item, n, order, worst_case_cost, epsilon and status.
+        "auto" adds the date that the order is for, and the forecast's mean and spread.
         An item that cannot be solved has missing numbers, and its status is "unusable: " and the
         cause. `attrs["notes"]` says how the input was read.
 
@@ -101,6 +118,14 @@ def order(
         >>> orders[["item", "order", "status"]]
           item  order   status
         0  rye   34.0  optimal
+
+        This shop sells five times as much at the weekend, and the history ends on a Sunday.
+
+        >>> days = pd.date_range("2024-01-01", periods=28, name="date")
+        >>> sales = pd.DataFrame({"buns": [20, 22, 18, 21, 19, 104, 98] * 4}, index=days)
+        >>> monday = drobas.order(sales, holding=3, backorder=8, model="auto")
+        >>> str(monday["date"][0].date()), round(monday["mean"][0], -1).item()
+        ('2024-01-29', 20.0)
     """
     prior = choose_prior(model, prior)
     policy = choose_policy(prior, method, epsilon, confidence, samples, seed, backend)
@@ -112,15 +137,26 @@ def order(
         count=count,
         zero_fill=zero_fill,
         window=window,
+        features=feature,
     )
+    is_auto = uses_auto(model, [policy], layout, for_date)
     items = read_items(
         demand, layout, holding, backorder, costs, lower, upper, integer, **file_format
     )
-    return place_orders(items, policy, details)
+    forecasts = forecast_orders(items, for_date) if is_auto else None
+    return place_orders(items, policy, details, forecasts)
 
 
-def place_orders(items: Items, policy: Policy, details: bool) -> pd.DataFrame:
+def forecast_orders(items: Items, for_date: Day | None, with_past: bool = False) -> Forecasts:
+    return forecast(items.histories, timeline_of(items.histories, for_date), with_past)
+
+
+def place_orders(
+    items: Items, policy: Policy, details: bool, forecasts: Forecasts | None = None
+) -> pd.DataFrame:
+    """Each posterior is the item's forecast or, without those, the updated prior."""
     histories, found = items.histories, {}
+    posteriors = None if forecasts is None else posteriors_of(forecasts.coming)
     failures: dict[int, DrobasError] = {}
     rows: list[dict[str, Any]] = [
         {"item": name, "n": count}
@@ -130,12 +166,21 @@ def place_orders(items: Items, policy: Policy, details: bool) -> pd.DataFrame:
         for item, problem in items.problems.items():
             series = histories.series(item)
             try:
-                posterior = _posterior(policy.prior, series)
+                if posteriors is None:
+                    posterior = _posterior(policy.prior, series)
+                else:
+                    require_next_features(histories, item, items.feature_names)
+                    posterior = posteriors.at(item)
                 epsilon, solution = policy.solve(problem, posterior)
             except (InputError, SolverError) as error:
                 failures[item] = error
                 continue
-            signs = misfits(series, posterior if policy.method.uses_samples else None)
+            if posteriors is None:
+                signs = misfits(series, posterior if policy.method.uses_samples else None)
+            else:
+                signs, law = [CLIPPED] if series.min() < 0 else [], posterior._exact_nominal()
+                assert isinstance(law, ScalarLaw)
+                rows[item].update(mean=law.mean, spread=law.deviation)
             found[histories.items[item]] = signs
             rows[item].update(
                 order=solution.x,
@@ -153,8 +198,14 @@ def place_orders(items: Items, policy: Policy, details: bool) -> pd.DataFrame:
     for item, cause in items.leave_out(failures, "The status column has every cause.").items():
         rows[item].update(status=f"unusable: {cause}", misfit="")
     warn_of_misfits(found)
-    orders = pd.DataFrame(rows, columns=_COLUMNS + _DETAILS if details else _COLUMNS)
-    orders.attrs["notes"] = tuple(items.notes)
+    notes = tuple(items.notes)
+    if forecasts is None:
+        orders = pd.DataFrame(rows, columns=_COLUMNS + _DETAILS if details else _COLUMNS)
+        notes += tuple(hint_of_auto(histories))
+    else:
+        orders = pd.DataFrame(rows).join(forecast_columns(forecasts))
+        orders = orders[_FORECAST_COLUMNS + _FORECAST_DETAILS if details else _FORECAST_COLUMNS]
+    orders.attrs["notes"] = notes
     return orders
 
 

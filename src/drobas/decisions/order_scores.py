@@ -11,7 +11,7 @@ import pandas as pd
 
 from drobas.arrays import Array
 from drobas.decisions.items import Items
-from drobas.decisions.policy import DEFAULT_CONFIDENCE, Policy
+from drobas.decisions.policy import DEFAULT_CONFIDENCE, WEEKDAY_QUANTILE, Policy
 from drobas.decisions.walk_forward import Scorer, WalkForward, difference
 from drobas.reporting.bootstrap import LEAST_BLOCKS
 
@@ -46,12 +46,15 @@ class OrderBacktest:
     places: np.ndarray
     """For each decision, where the demand that it met is in the histories' values."""
     runs: Sequence[OrderRun]
-    """The sample quantile comes first."""
+    """The sample quantile comes first, and then the weekday's, if it ran."""
     walk: WalkForward
     policy: Policy
     """One of those tested, for the prior and the solver's options that they share."""
     cautions: Sequence[str]
     """The warnings that were given."""
+    is_auto: bool
+    hint: Sequence[str]
+    """A line, if the auto model would clearly do better."""
 
     def rows(self, per: str) -> pd.DataFrame:
         if per == "decision":
@@ -112,10 +115,10 @@ class OrderBacktest:
 
     def best_rivals(self, most_items: int) -> pd.DataFrame:
         """For the first items, the sample quantile's mean cost beside the lowest of any rival."""
-        count = len(self.runs)
+        count, first = len(self.runs), len(self.runs) - len(rivals_in(self.summary))
         rows = self.per_item.head(most_items * count)
         means = rows["mean"].to_numpy().reshape(-1, count)
-        best = rows.iloc[np.arange(len(means)) * count + 1 + means[:, 1:].argmin(axis=1)]
+        best = rows.iloc[np.arange(len(means)) * count + first + means[:, first:].argmin(axis=1)]
         return best[["item", "decisions"]].assign(
             baseline=means[:, 0],
             rival=best["mean"],
@@ -124,7 +127,23 @@ class OrderBacktest:
 
     @cached_property
     def verdict(self) -> list[str]:
-        return verdict(self.summary)
+        if self.runs[1].method != WEEKDAY_QUANTILE:
+            return verdict(self.summary)
+        # Every row competes for the lowest and the steadiest cost.
+        first, *rest = verdict(self.summary)
+        return [first, self._against_weekday(), *rest]
+
+    def _against_weekday(self) -> str:
+        bootstrap, best = self.scorer.bootstrap, rivals_in(self.summary)["mean"].idxmin()
+        extra = bootstrap.means(self._costs(self.runs[best]) - self._costs(self.runs[1]))
+        margin = pd.Series(bootstrap.with_interval("extra_mean", extra))
+        outcome = {-1: "loses to", 0: "ties with", 1: "beats"}[int(np.sign(extra[0]))]
+        return (
+            f"The quantile of the same weekday has a mean cost of "
+            f"{_rounded(self.summary['mean'][1])}. It {outcome} "
+            f"{_setting(self.summary.loc[best])}, whose cost differs from that by "
+            f"{difference(margin, 'mean')}."
+        )
 
     @cached_property
     def _names(self) -> np.ndarray:
@@ -161,6 +180,12 @@ class OrderBacktest:
 def _fill_rate(served: Array, wanted: Array) -> Array:
     """Where nothing was wanted, nobody went without."""
     return np.divide(served, wanted, out=np.ones_like(served), where=wanted > 0)
+
+
+def rivals_in(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows of all but the baselines."""
+    rows = summary.iloc[1:]
+    return rows[rows["method"] != WEEKDAY_QUANTILE]
 
 
 def verdict(summary: pd.DataFrame) -> list[str]:

@@ -1,8 +1,9 @@
 """How observations become a decision: a prior, a method, sizes of set and the solver's options."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ _EQUIVARIANT_METHODS = ("dro-bas", "bdro", "dro-bas-bound", "dro-bas-pp", "bayes
 _MODELS_SIZED_BY_COUNT = (NormalGamma, NormalKnownVariance, ExponentialGamma)
 # Samples are drawn about this many values at a time.
 _BATCH_VALUES = 2_000_000
+_MOST_IN_BATCH = 50_000
 # Fewer windows than this are solved before a pool of threads has started.
 _LEAST_FOR_THREADS = 2000
 
@@ -95,23 +97,31 @@ class Policy:
     def decide(self, problem: Problem, windows: Array) -> Decisions:
         """What `solve` gives on each of J windows of observations, at every size of set."""
         is_equivariant = self.name in _EQUIVARIANT_METHODS and self.prior == NormalGamma()
-        if is_equivariant and (item := _plain_item(problem)):
+        if is_equivariant and (item := plain_item(problem)):
             return self._by_safety_factor(item, windows)
         is_sized_alike = not self.confidences or type(self.prior) in _MODELS_SIZED_BY_COUNT
         if self.name == "empirical" and self.prior.observations is None and is_sized_alike:
             return self._around_windows(problem, windows)
         return self._by_posterior(problem, windows)
 
-    def _by_posterior(self, problem: Problem, windows: Array) -> Decisions:
-        """The general case. The first window shows how many of them fit in a batch."""
-        batch, epsilons = self._pose(problem, windows[:1])
-        step = max(1, _BATCH_VALUES // (batch.samples.size if isinstance(batch, Batch) else 1))
-        x, sums = [self._solve_posed(problem, batch)], epsilons[0]
-        for start in range(1, len(windows), step):
-            batch, epsilons = self._pose(problem, windows[start : start + step])
+    def decide_each(self, problem: Problem, posteriors: Iterator[Model]) -> tuple[Array, Array]:
+        """The decisions and the ε, with a row for each posterior and a column for each size.
+
+        The first posterior shows how many of them fit in a batch.
+        """
+        step, x, epsilons = 1, [], []
+        while some := list(islice(posteriors, step)):
+            batch, sizes = self._pose(problem, some)
             x.append(self._solve_posed(problem, batch))
-            sums = sums + epsilons.sum(axis=0)
-        return Decisions(np.concatenate(x), sums / len(windows))
+            epsilons.append(sizes)
+            values = batch.samples[0].size if isinstance(batch, Batch) else 1
+            step = min(max(1, _BATCH_VALUES // values), _MOST_IN_BATCH)
+        return np.concatenate(x), np.concatenate(epsilons)
+
+    def _by_posterior(self, problem: Problem, windows: Array) -> Decisions:
+        """The general case."""
+        x, epsilons = self.decide_each(problem, map(self.prior.update, windows))
+        return Decisions(x, epsilons.mean(axis=0))
 
     def _by_safety_factor(self, item: SingleItem, windows: Array) -> Decisions:
         """Under the reference prior the unbounded order is mean + z × deviation, with one z for
@@ -129,13 +139,12 @@ class Policy:
         """Each ball has its window as its centre and the first one's radii, so that no other
         posterior is needed.
         """
-        first, epsilons = self._pose(problem, windows[:1])
+        first, epsilons = self._pose(problem, [self.prior.update(windows[0])])
         assert isinstance(first, Batch)
         batch = first._replace(samples=windows[:, None], radii=first.radii.repeat(len(windows), 0))
         return Decisions(self._solve_posed(problem, batch), epsilons[0])
 
-    def _pose(self, problem: Problem, windows: Array) -> tuple[Batch | LawBatch, Array]:
-        posteriors = [self.prior.update(window) for window in windows]
+    def _pose(self, problem: Problem, posteriors: list[Model]) -> tuple[Batch | LawBatch, Array]:
         epsilons = np.array([self.epsilons_for(posterior) for posterior in posteriors])
         generators = (np.random.default_rng(self.seed) for _ in posteriors)
         batch = pose(
@@ -159,7 +168,7 @@ class _SampleQuantile(Policy):
     name = "sample-quantile"
 
     def decide(self, problem: Problem, windows: Array) -> Decisions:
-        if (item := _plain_item(problem)) is None:
+        if (item := plain_item(problem)) is None:
             return self._around_windows(problem, windows)
         share = item.backorder / (item.holding + item.backorder)
         # The slack keeps a rank that is whole but for rounding.
@@ -170,9 +179,11 @@ class _SampleQuantile(Policy):
 
 # The baseline of orders is the same whichever prior and backend are tested beside it.
 SAMPLE_QUANTILE = _SampleQuantile(NormalGamma(), get_method("empirical"), (0.0,))
+# The name of a second baseline, which the auto model's backtest adds.
+WEEKDAY_QUANTILE = "weekday-quantile"
 
 
-def _plain_item(problem: Problem) -> SingleItem | None:
+def plain_item(problem: Problem) -> SingleItem | None:
     """A newsvendor's terms, if its best order is the best one without bounds, clipped to them."""
     item = problem._kernel_form
     if isinstance(item, SingleItem) and not problem._is_integer:

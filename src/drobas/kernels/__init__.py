@@ -17,9 +17,19 @@ def submodule(package: str, name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from drobas.kernels import exact, golden, newton, risk, scan, team, vector
+    from drobas.kernels import exact, forecast, golden, newton, quantiles, risk, scan, team, vector
 
-    __all__ = ["exact", "golden", "newton", "risk", "scan", "team", "vector"]
+    __all__ = [
+        "exact",
+        "forecast",
+        "golden",
+        "newton",
+        "quantiles",
+        "risk",
+        "scan",
+        "team",
+        "vector",
+    ]
 else:
 
     def __getattr__(name: str) -> ModuleType:

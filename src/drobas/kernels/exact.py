@@ -8,7 +8,18 @@ bound; a mixture of one law inside the ball and one outside gives the lower.
 import math
 from typing import NamedTuple
 
-from drobas.arrays import DECISION, EXPONENTIAL, GAP, NORMAL, PASSES, POISSON, SIZE, VALUE, Array
+from drobas.arrays import (
+    DECISION,
+    EXPONENTIAL,
+    GAP,
+    NORMAL,
+    PACKS,
+    PASSES,
+    POISSON,
+    SIZE,
+    VALUE,
+    Array,
+)
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import INDEX, REAL, entry, reads, step, writes
@@ -192,8 +203,12 @@ def solve_newsvendor(
     """Solve at each radius. A deviation of zero is a point mass at the mean."""
     origin = mean if law == NORMAL else 0.0
     unit = 1.0 if law == POISSON else deviation
+    if law == PACKS:
+        law, unit = POISSON, deviation * deviation / mean
+        whole = (unit + 0.5) // 1.0
+        unit = whole if abs(unit - whole) < 1e-14 * unit else unit
     low, high = (lower - origin) / unit, (upper - origin) / unit
-    case = Case(law, mean if law == POISSON else 0.0, holding, backorder, low, high)
+    case = Case(law, mean / unit if law == POISSON else 0.0, holding, backorder, low, high)
     is_certain = deviation == 0.0 or holding + backorder == 0.0
     nominal = Response(0.0, 0.0, 0.0, 0.0) if is_certain else _respond(case, 0.0, case.mean)
     watch, work = new_watch(), _WORK + int(_WORK_PER_COUNT * math.sqrt(case.mean))

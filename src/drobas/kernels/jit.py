@@ -30,6 +30,11 @@ def reads(ndim: int) -> Any:
     return types.Array(REAL, ndim, "C", readonly=True)
 
 
+def indices(ndim: int) -> Any:
+    """An input array of whole numbers."""
+    return types.Array(INDEX, ndim, "C", readonly=True)
+
+
 def writes(ndim: int) -> Any:
     return types.Array(REAL, ndim, "C")
 

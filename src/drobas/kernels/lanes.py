@@ -75,6 +75,15 @@ def _define_operator(symbols: tuple[Any, ...], instruction: str) -> None:
 _define_operator((operator.add, operator.iadd), "fadd")
 _define_operator((operator.sub,), "fsub")
 _define_operator((operator.mul,), "fmul")
+_define_operator((operator.truediv,), "fdiv")
+
+
+def _llvm_function(name: str) -> _Emitter:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind, symbol = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.{name}.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [vector])
+
+    return _lowering(emit)
 
 
 def pick(comparison: str) -> _Emitter:
@@ -101,6 +110,16 @@ def larger(typing: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def smaller(typing: Any, a: Any, b: Any) -> Any:
     return _LANES(a, b), _lowering(pick("<"))
+
+
+@intrinsic
+def square_root(typing: Any, value: Any) -> Any:
+    return _LANES(_LANES), _llvm_function("sqrt")
+
+
+@intrinsic
+def logarithm(typing: Any, value: Any) -> Any:
+    return _LANES(_LANES), _llvm_function("log")
 
 
 @intrinsic
@@ -214,6 +233,34 @@ def load(typing: Any, matrix: Any, row: Any, start: Any) -> Any:
         return builder.load(result)
 
     return _LANES(matrix, types.intp, types.intp), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, operands[0])
+    row = builder.mul(operands[1], builder.extract_value(array.shape, 1))
+    first = builder.gep(array.data, [builder.add(row, operands[2])])
+    return builder.bitcast(first, _DOUBLES.as_pointer())
+
+
+@intrinsic
+def fetch(typing: Any, matrix: Any, row: Any, start: Any) -> Any:
+    """`load`, where the row is known to be long enough."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return builder.load(_address(context, builder, signature, operands), align=8)
+
+    return _LANES(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
+    """matrix[row, start : start + WIDTH] = value, in a row that is long enough."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        builder.store(operands[3], _address(context, builder, signature, operands), align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp, _LANES), generate
 
 
 @intrinsic
