@@ -1,4 +1,4 @@
-"""`drobas order` and `backtest` as whole processes, on a generated year of daily sales in long form."""
+"""`drobas order` and `backtest` as whole processes, on a generated year of daily sales."""
 
 from importlib import import_module
 from pathlib import Path
