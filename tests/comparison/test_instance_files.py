@@ -86,6 +86,7 @@ def test_the_least_that_a_user_must_write(tmp_path):
     [
         "v1,v2\r\n1.5,2\r\n3,4\r\n",
         "1.5,2\n3,4\n",
+        "v2,v1\n2,1.5\n4,3\n",
         "v1;v2\n1,5;2\n3;4\n",
         "a\tb\n1.5\t2\n3\t4\n".encode("utf-16"),
     ],
@@ -123,7 +124,9 @@ GAUSSIAN = {"problem": PORTFOLIO, "samples": None, "mean": "d.csv", "covariance"
         ({"problem": ITEM | {"held": 1}}, "key 'held'"),
         ({"problem": ITEM | {"constraints": [{"coefficients": 1, "upper": -1}]}}, "No x is feas"),
         ({"problem": {"kind": "logistic", "lower": None, "upper": 1}}, "'lower' must be a finite"),
-        ({"rows": 3}, "divides the 2 samples"),
+        ({"table": ",a\n0,12\n1,18\n"}, "no name, as row numbers do"),
+        ({"rows": "1"}, "'rows' must be a whole number"),
+        ({"rows": 3.0}, "divides the 2 samples"),
         ({"rows": 2, "table": TWO}, "for a newsvendor of one item"),
         ({"shared_gamma": "yes"}, "true or false"),
         ({"weights": "d.csv", "table": "w\n1\n-1\n"}, "numbers from 0"),
@@ -150,7 +153,7 @@ def test_a_faulty_case(changes, message, tmp_path):
         ("[" * 100_000, "not valid JSON"),
         ("[]", "must be a JSON object"),
         ('{"cases": []}', "lacks the key 'format_version'"),
-        ('{"format_version": 2, "more": 1}', "version '2', and this drobas reads version 1"),
+        ('{"format_version": 2, "more": 1}', "version 2, and this drobas reads version 1"),
     ],
     ids=lambda text: text[:20],
 )

@@ -17,12 +17,13 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 from drobas.arrays import Array
-from drobas.checks import as_finite_array, as_number, is_count
+from drobas.checks import as_finite_array, as_number
 from drobas.comparison import logistic
 from drobas.comparison.instances import OWN, SUITES, Case
 from drobas.comparison.json_values import (
     about,
     as_choice,
+    as_count,
     as_list,
     as_name,
     as_numbers,
@@ -35,6 +36,7 @@ from drobas.models import NormalInverseWishart
 from drobas.problems import Newsvendor, Portfolio, Problem
 from drobas.reading import ReadOptions, load_table, read_numbers, to_utf8
 from drobas.reading.source import read_bytes
+from drobas.reading.table import Table
 from drobas.reading.wording import quoted
 from drobas.reporting.text import printable
 
@@ -92,10 +94,11 @@ class _Reader:
             index = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"It is not valid JSON ({error}). Correct it.") from None
-        version = index.get("format_version") if isinstance(index, dict) else None
+        has_version = isinstance(index, dict) and "format_version" in index
+        version = as_count(index["format_version"], "format_version") if has_version else None
         if version not in (FORMAT_VERSION, None):
             raise InputError(
-                f"It has format version {quoted(version)}, and this drobas reads version "
+                f"It has format version {version}, and this drobas reads version "
                 f"{FORMAT_VERSION}. Upgrade drobas."
             )
         return as_object(index, "It", ("format_version", "cases"))
@@ -124,11 +127,11 @@ class _Reader:
     def _single_item(self, case: Case, entry: dict[str, Any]) -> Case:
         count, rows, shared = (
             len(case.samples),
-            entry.get("rows", 1),
+            as_count(entry.get("rows", 1), "rows"),
             entry.get("shared_gamma", False),
         )
         require_within(count, _MOST_SINGLE_ITEM_SAMPLES, "samples of a single item")
-        if not is_count(rows) or count % rows:
+        if count % rows:
             raise InputError(f"'rows' must be a whole number that divides the {count:,} samples.")
         if not isinstance(shared, bool):
             raise InputError("'shared_gamma' must be true or false.")
@@ -147,14 +150,12 @@ class _Reader:
         )
 
     def _gaussian(self, case: Case, entry: dict[str, Any]) -> Case:
-        size, periods = case.dimension, entry.get("periods", 1)
+        size, periods = case.dimension, as_count(entry.get("periods", 1), "periods")
         covariance = self._table(entry["covariance"])
         if not isinstance(case.problem, Portfolio):
             raise InputError("'mean' and 'covariance' are for a portfolio. Give 'samples'.")
         if len(case.samples) != 1 or covariance.shape != (size, size):
             raise InputError(f"The mean must have one row, and the covariance {size} by {size}.")
-        if not is_count(periods):
-            raise InputError("'periods' must be a positive whole number.")
         self._count(periods * size)
         # This posterior's nominal law is the one given. A power of two keeps every digit.
         weight = 2.0 ** (size + 2).bit_length()
@@ -171,12 +172,8 @@ class _Reader:
             values = _as_exported(self._bytes(name, _MOST_TABLE_BYTES))
             if values is None:
                 table = load_table(self.folder.absolute() / name, ReadOptions())
-                require_within(len(table.columns), _MOST_DIMENSION, "columns")
-                columns = read_numbers(table, table.columns, None)[0]
-                for column, row in np.argwhere(~np.isfinite(columns)):
-                    raise InputError(f"{table.describe_cell(column, row)}. Give a number there.")
+                values = _numbers_in(table)
                 self.notes += [f"{printable(name)}: {note}" for note in table.notes[1:]]
-                values = np.ascontiguousarray(columns.T)
             require_within(values.shape[1], _MOST_DIMENSION, "columns")
             self._count(values.size)
             return as_finite_array(values, "The table")
@@ -206,6 +203,20 @@ def _as_exported(content: bytes) -> Array | None:
             if values.size and values.shape[1] == count and np.isfinite(values).all():
                 return values
     return None
+
+
+def _numbers_in(table: Table) -> Array:
+    """Columns are taken in their order, or by their names if those are an exported table's."""
+    require_within(len(table.columns), _MOST_DIMENSION, "columns")
+    if table.names[0] == "unnamed 1" and not table.names[-1].startswith("unnamed"):
+        raise InputError("Its first column has no name, as row numbers do. Remove or name it.")
+    order, exported = list(table.columns), column_names(len(table.columns))
+    if set(table.names) == set(exported):
+        order = [table.names.index(name) for name in exported]
+    columns = read_numbers(table, order, None)[0]
+    for at, row in np.argwhere(~np.isfinite(columns)):
+        raise InputError(f"{table.describe_cell(order[at], row)}. Give a number there.")
+    return np.ascontiguousarray(columns.T)
 
 
 def _problem(given: Any, size: int) -> Problem:

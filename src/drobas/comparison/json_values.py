@@ -63,6 +63,13 @@ def as_numbers(given: Any, key: str, size: int, null: float = math.nan) -> Array
     return np.ones(size) * np.array(values, dtype=float)
 
 
+def as_count(given: Any, key: str) -> int:
+    """Some languages write every number with a decimal point."""
+    if not (type(given) in (int, float) and 1 <= given <= LARGEST and given % 1 == 0):
+        raise InputError(f"{key!r} must be a whole number from 1, not {quoted(json.dumps(given))}.")
+    return int(given)
+
+
 def as_name(given: Any, key: str) -> str:
     if not (isinstance(given, str) and 0 < len(given.strip()) <= _LONGEST_NAME):
         raise InputError(f"{key!r} must be a text of 1 to {_LONGEST_NAME} characters.")
