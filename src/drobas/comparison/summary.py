@@ -88,10 +88,13 @@ def lines(rows: pd.DataFrame) -> list[tuple[Line, pd.DataFrame]]:
     in kind. Any other case is one line.
     """
     solves, found = rows[rows.stage == RESOLVE], []
-    for place, case in solves[solves.suite != HARD].groupby(CASE, sort=False):
-        is_split = place[0] == VECTOR and not place[1].startswith(MULTI_ITEM)
-        for part in [part for _, part in case.groupby("radius")] if is_split else [case]:
-            found.append((Line(*place, radii=tuple(sorted(part.radius.unique()))), part))  # type: ignore[misc]
+    cases = solves[solves.suite != HARD].groupby(CASE, sort=False)
+    for (suite, name, count, dimension), case in cases:
+        is_split = suite == VECTOR and not name.startswith(MULTI_ITEM)
+        parts = [part for _, part in case.groupby("radius")] if is_split else [case]
+        for part in parts:
+            radii = tuple(sorted(part.radius.unique()))
+            found.append((Line(suite, name, count, dimension, radii), part))
     if len(hard := solves[solves.suite == HARD]):
         found.append((Line(HARD, "hard set", 0, 1, ()), hard))
     names = list(dict.fromkeys(line.case for line, _ in found))
