@@ -11,6 +11,7 @@ from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array,
 from drobas.backends import add_backend
 from drobas.backends.base import Batch, LawBatch, decisions_in, gammas_in, is_certified
 from drobas.backends.dispatch import solve_batch, solve_on_threads
+from drobas.backends.newton import solve_item
 from drobas.checks import as_number, first_where
 from drobas.errors import DrobasWarning, InputError
 from drobas.methods import get_method
@@ -26,6 +27,7 @@ from drobas.route import (
 from drobas.solution import INACCURATE, OPTIMAL, Solution, SolutionPath, WorstCase
 
 Seed: TypeAlias = int | np.random.Generator
+_LEAST_TOL = 1e-300
 
 
 def solve(
@@ -162,9 +164,12 @@ def solve_samples(
         >>> round(solution.x, 2), round(solution.value, 4)
         (33.7, 46.0787)
     """
-    radii, tol = np.empty((1, 1)), _tolerance(tol)
-    radii[0, 0] = as_number(radius, "radius", 0.0)
-    batch = _batch(problem, samples, radii, weights, shared_gamma)
+    tol, radius = as_number(tol, "tol", _LEAST_TOL, 1.0), as_number(radius, "radius", 0.0)
+    if weights is None and backend in ("auto", "newton") and inputs.are_plain_rows(samples):
+        shared, threads = bool(shared_gamma), inputs.thread_count(threads)
+        if solution := solve_item(problem, samples, radius, shared, tol, threads):
+            return solution
+    batch = _batch(problem, samples, np.array([[radius]]), weights, shared_gamma)
     return _solution(problem, batch, backend, tol, threads)
 
 
@@ -308,7 +313,7 @@ def register_backend(name: str, function: Callable[..., Numbers]) -> None:
 
 
 def _tolerance(tol: float) -> float:
-    return as_number(tol, "tol", 1e-300, 1.0)
+    return as_number(tol, "tol", _LEAST_TOL, 1.0)
 
 
 def _batch(
@@ -333,7 +338,8 @@ def _posterior_batch(
     method, generators = get_method(method_name), map(inputs.generator, [seed])
     batch = pose(problem, [posterior], epsilons, method, samples, generators, backend)
     sizes = epsilons.tolist()
-    require_not_empty(method, posterior, min(sizes))
+    if min(batch.radii.tolist()[0]) < 0:
+        require_not_empty(method, posterior, min(sizes))
     warn_of_heavy_tail(method, posterior, max(sizes))
     return batch
 
@@ -351,13 +357,11 @@ def _solution(
     problem: Problem, batch: Batch | LawBatch, backend: str, tol: float, threads: int | None = 1
 ) -> Solution:
     table, backend = solve_batch(problem, batch, backend, tol, inputs.thread_count(threads))
-    row = table[0, 0]
-    value, gap, size, passes, x, gamma = row[: DECISION + 2].tolist()
-    first_gamma = DECISION + (problem.dimension or 1)
-    if problem.dimension:
-        x, gamma = row[DECISION:first_gamma], float(row[first_gamma])
-    if row.size > first_gamma + 1:
-        gamma = row[first_gamma:]
+    value, gap, size, passes, x, gamma, *more = table[0, 0, : DECISION + 3].tolist()
+    if more or problem.dimension:
+        row, first_gamma = table[0, 0], DECISION + (problem.dimension or 1)
+        x = row[DECISION:first_gamma] if problem.dimension else x
+        gamma = row[first_gamma:] if row.size > first_gamma + 1 else float(row[first_gamma])
     if gap <= tol * size:
         return Solution(x, value, gamma, gap, OPTIMAL, backend, int(passes))
     _warn_inaccurate(backend, gap, size, tol)

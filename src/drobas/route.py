@@ -79,10 +79,16 @@ def pose(
     method that uses the observations, all posteriors must have equally many.
     """
     positions = inputs.matching_positions(problem, posteriors[0])
-    least = [[method.smallest_epsilon(posterior)] for posterior in posteriors]
-    radii = method.radii_above(np.array(least), epsilons)
-    if is_exact(problem, posteriors[0], method, samples, backend):
-        return LawBatch([_reordered(method.exact_law(p), positions) for p in posteriors], radii)
+    if len(posteriors) == 1:  # Broadcasting would take a tenth of an exact solve's time.
+        radii = method.radii(posteriors[0], epsilons.reshape(1, -1))
+    else:
+        least = [[method.smallest_epsilon(posterior)] for posterior in posteriors]
+        radii = method.radii_above(np.array(least), epsilons)
+    if (law := _exact_law(problem, posteriors[0], method, samples, backend)) is not None:
+        laws = [_reordered(law, positions)]
+        for posterior in posteriors[1:]:
+            laws.append(_reordered(method.exact_law(posterior), positions))
+        return LawBatch(laws, radii)
     is_unset = isinstance(samples, str) and samples in ("auto", "exact")
     shape = method.shape(DEFAULT_SAMPLES if is_unset else samples, problem.sample_dimension)
     draws = [method.draw(p, rng, *shape) for p, rng in zip(posteriors, generators, strict=False)]
@@ -136,14 +142,20 @@ def is_exact(
     problem: Problem, posterior: Model, method: Method, samples: Samples, backend: str
 ) -> bool:
     """Whether to solve without sampling. It is an error to ask for that where it cannot be done."""
+    return _exact_law(problem, posterior, method, samples, backend) is not None
+
+
+def _exact_law(
+    problem: Problem, posterior: Model, method: Method, samples: Samples, backend: str
+) -> ExactLaw | None:
     if not (isinstance(samples, str) and samples in ("auto", "exact") and method.uses_samples):
-        return False
-    has_law = method.exact_law(posterior) is not None
-    if has_law and choose_backend(backend, problem).is_exact_for(problem):
-        return True
+        return None
+    law = method.exact_law(posterior)
+    if law is not None and choose_backend(backend, problem).is_exact_for(problem):
+        return law
     if samples == "auto":
-        return False
-    if not has_law:
+        return None
+    if law is None:
         lacking = f"{method.name} with {type(posterior).__name__}"
     elif choose_backend("auto", problem).is_exact_for(problem):
         lacking = f"this problem in the {backend} backend (newton has one)"

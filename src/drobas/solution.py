@@ -29,7 +29,7 @@ class _Result:
         return hash(tuple(v for v in vars(self).values() if not isinstance(v, np.ndarray)))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Solution(_Result):
     """A decision with its worst-case expected cost and a proof of its accuracy.
 
@@ -57,6 +57,21 @@ class Solution(_Result):
     status: str
     backend: str
     passes: int
+
+    def __init__(
+        self,
+        x: float | Array,
+        value: float,
+        gamma: float | Array,
+        gap: float,
+        status: str,
+        backend: str,
+        passes: int,
+    ) -> None:
+        # The __init__ of a frozen dataclass would take a fifth of a small solve's time.
+        fields = self.__dict__
+        fields["x"], fields["value"], fields["gamma"], fields["gap"] = x, value, gamma, gap
+        fields["status"], fields["backend"], fields["passes"] = status, backend, passes
 
     def __repr__(self) -> str:
         return (

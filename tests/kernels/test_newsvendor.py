@@ -144,7 +144,7 @@ def test_an_impossible_tolerance_is_reported(backend):
 def test_passes_over_the_papers_grid(backend, shape):
     samples = np.random.default_rng(2).normal(25, 10, shape)
     cold = [solve_samples(PAPER, samples, radius, backend=backend).passes for radius in GRID]
-    assert np.median(cold) <= {"newton": 15, "golden": 700}[backend]
+    assert np.median(cold) <= {"newton": 15, "golden": 200}[backend]
     assert solve_path(PAPER, samples, GRID, backend=backend).passes.sum() < sum(cold)
 
 
@@ -207,3 +207,39 @@ def test_whole_weights_are_repeats(backend, counts, radius):
     weighted = solve_samples(PAPER, A, radius, weights=counts, backend=backend)
     repeated = solve_samples(PAPER, np.repeat(A, counts), radius, backend=backend)
     assert weighted.value == pytest.approx(repeated.value, rel=2e-9)
+
+
+@pytest.mark.parametrize("shape", [(900,), (30, 30)])
+def test_the_most_passes_at_the_papers_size(backend, shape):
+    sets = np.random.default_rng(3).normal(25, 10, (5, *shape))
+    passes = [solve_samples(PAPER, s, r, backend=backend).passes for s in sets for r in GRID]
+    assert max(passes) <= {"newton": 25, "golden": 200}[backend]
+
+
+@pytest.mark.parametrize("shape", [(200_000,), (200, 1000)])
+def test_long_rows_take_few_passes(backend, shape):
+    samples = np.random.default_rng(4).normal(25, 10, shape)
+    assert solve_samples(PAPER, samples, 0.4, backend=backend).passes <= (
+        9 if backend == "newton" else 200
+    )
+
+
+@pytest.mark.parametrize("radius", [0, 0.3, 5])
+@pytest.mark.parametrize(
+    "name", ["plain", "constant", "zero weights", "outlier", "rows, one constant"]
+)
+def test_long_rows_of_repeated_samples_have_the_answer_of_short_ones(backend, name, radius):
+    problem, samples, weights = HARD[name]
+    long_weights = None if weights is None else np.tile(weights, 4001)
+    long = solve_samples(
+        problem, np.tile(samples, 4001), radius, weights=long_weights, backend=backend
+    )
+    short = solve_samples(problem, samples, radius, weights=weights, backend=backend)
+    assert long.status == "optimal"
+    assert long.value == pytest.approx(short.value, rel=2e-9)
+
+
+def test_an_optimum_on_a_bound_is_certified_when_the_doubles_run_out(backend):
+    samples = [1000.000000002] * 3 + [1000.000000001] * 2
+    problem = Newsvendor(0.0107, 21.32, -math.inf, 1000.000000002)
+    assert solve_samples(problem, samples, 3e-4, backend=backend).status == "optimal"

@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from drobas import kernels
-from drobas.arrays import DECISION, NORMAL, Array
+from drobas.arrays import DECISION, NO_WEIGHTS, NORMAL, Array
 from drobas.backends import smooth, vector
 from drobas.backends.base import Backend, Batch, LawBatch, call_with_team, new_table
 from drobas.errors import InputError
 from drobas.models.base import ScalarLaw
 from drobas.problems import Problem
 from drobas.problems.base import SingleItem, Weights
+from drobas.solution import OPTIMAL, Solution
 
 
 class Newton(Backend):
@@ -36,14 +39,15 @@ class Newton(Backend):
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:
-        return isinstance(problem._kernel_form, SingleItem | Weights) and not self.lacks(problem)
+        return isinstance(problem._kernel_form, (SingleItem, Weights)) and not self.lacks(problem)
 
     def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
         form = problem._kernel_form
         if not isinstance(form, SingleItem):
             return vector.solve_gaussian(problem, batch, tol)
         table = new_table(problem, batch)
-        for law, radii, rows in zip(batch.laws, batch.radii, table, strict=True):
+        for case, law in enumerate(batch.laws):
+            radii, rows = batch.radii[case], table[case]
             assert isinstance(law, ScalarLaw)
             kind, mean, deviation, shift = law
             item = (
@@ -54,6 +58,37 @@ class Newton(Backend):
             if shift:
                 rows[:, DECISION] = (rows[:, DECISION] + shift).clip(form.lower, form.upper)
         return table
+
+
+def solve_item(
+    problem: Problem, samples: Array, radius: float, shared: bool, tol: float, threads: int
+) -> Solution | None:
+    """A single item's certified answer on C-ordered doubles of shape (N,) or (K, M), or None.
+
+    A small solve takes less time than the route through a `Batch`. This one leaves that route
+    whatever calls for an error or a warning.
+    """
+    item = getattr(problem, "_kernel_form", None)
+    if type(item) is not SingleItem or problem._is_integer:
+        return None
+    sets = samples[None, None] if samples.ndim == 1 else samples[None]
+    gamma_count = 1 if shared else sets.shape[1]
+    radii, table = np.empty((1, 1)), np.empty((1, 1, DECISION + 1 + gamma_count))
+    radii[0, 0] = radius
+    holding, backorder, lower, upper = item
+    kernel = kernels.newton.solve_newsvendor
+    arguments = (sets, NO_WEIGHTS, radii, holding, backorder, lower, upper, shared, tol, table)
+    if not call_with_team(kernel, threads, samples.size, *arguments):
+        return None
+    gamma: float | Array
+    if gamma_count == 1:
+        value, gap, size, passes, x, gamma = table.tolist()[0][0]
+    else:
+        row = table[0, 0]
+        (value, gap, size, passes, x), gamma = row[: DECISION + 1].tolist(), row[DECISION + 1 :]
+    if not gap <= tol * size:
+        return None
+    return Solution(x, value, gamma, gap, OPTIMAL, NEWTON.name, int(passes))
 
 
 def _with_optimum(item: SingleItem, law: ScalarLaw) -> SingleItem:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
+from drobas.checks import LARGEST
+from drobas.kernels.blocks import in_blocks
 from drobas.kernels.dual import (
     NEGLIGIBLE_RADIUS,
     group_span,
@@ -16,23 +18,34 @@ from drobas.kernels.dual import (
 )
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, INDEX, REAL, entry, inlined, reads, step, writes
-from drobas.kernels.kinks import gather_kinks, slope_root
+from drobas.kernels.kinks import gather_kinks, likely_curvature, slope_root
 from drobas.kernels.rows import (
     DEVIATION,
     FACTS,
-    GREATEST_RARITY,
-    MEAN,
+    GREATEST,
+    LEAST,
     ROW_WORK,
     SUMMARY_PASSES,
     Loss,
     Rows,
     order_range,
     summarise,
+    work_per_row,
+)
+from drobas.kernels.starts import (
+    SAMPLES_PER_BIN,
+    fill_histogram,
+    first_gamma,
+    first_order,
+    histogram_shape,
 )
 from drobas.kernels.team import lead
-from drobas.kernels.ties import TIE_COLUMNS, find_ties, is_tied, tie_point, top_cut
+from drobas.kernels.ties import TIE_COLUMNS, find_ties, is_tied, top_cut
 
 _MAX_STEPS = 200
+# Solving on a histogram more finely would be lost in the error of its bins.
+_HISTOGRAM_TOL = 1e-5
+_MOST_OVERSHOOT = 0.03
 # Columns of Work.groups.
 _GAMMA, _NEXT_GAMMA, _DRIFT = range(3)
 
@@ -65,15 +78,24 @@ class Cut(NamedTuple):
     slope: float
 
 
+@in_blocks()
 @step
 def _evaluate(
-    rows: Rows, work: Work, loss: Loss, radius: float, allowed_gap: float, tol: float
+    start: int,
+    stop: int,
+    rows: Rows,
+    work: Work,
+    loss: Loss,
+    radius: float,
+    allowed_gap: float,
+    tol: float,
 ) -> Point:
+    """The part of the objective that comes from some of the groups."""
     facts, groups, ties, near = rows.facts, work.groups, work.ties, work.near
     count = groups.shape[0]
     size = facts.shape[0] // count
     upper = level = left = right = curvature = passes = 0.0
-    for group in range(count):
+    for group in range(start, stop):
         if interrupted(rows.watch, ROW_WORK * size):
             break
         first, last = group * size, (group + 1) * size
@@ -137,16 +159,29 @@ def _cut_limit(cut: Cut, best: float, bound: float) -> float:
     return max(limit, bound) if cut.slope < 0.0 else min(limit, bound)
 
 
-@step
-def _first_guess(facts: Array, holding: float, backorder: float, radius: float) -> float:
-    """Scarf's order, moved towards the minimax order as the radius grows."""
-    skew = 0.5 * (backorder - holding) / max(math.sqrt(holding * backorder), 1e-300)
-    guess = 0.0
-    for row in range(facts.shape[0]):
-        scarf = facts[row, MEAN] + min(max(skew, -3.0), 3.0) * facts[row, DEVIATION]
-        pull = min(math.sqrt(radius / (facts[row, GREATEST_RARITY] + 1e-9)), 1.0)
-        guess += scarf + pull * (tie_point(facts, row, holding, backorder) - scarf)
-    return guess / facts.shape[0]
+@inlined
+def _newton_target(
+    rows: Rows, work: Work, loss: Loss, point: Point, slope: float, end: float, room: float
+) -> tuple[float, int]:
+    """Where the model's slope has just changed sign on the way to `end`, and the passes used.
+
+    The proof needs a cut from either side, so the step goes past the root by as much as leaves a
+    gap of `room`. It looks for kinks where the root is likely to be, and then as far as it can be.
+    """
+    x, kinks, curvature = loss.x, work.kinks, point.curvature
+    farthest = min(abs(slope) / curvature, abs(end - x))
+    reach = min(abs(slope) / (curvature + likely_curvature(rows, work.near, loss)), farthest)
+    # The new gap is about this cut's shortfall at the root, times the relative overshoot.
+    shortfall = max(point.upper - point.level, 0.0) + 0.5 * abs(slope) * reach
+    aim = slope * (1.0 + room / max(shortfall, room / _MOST_OVERSHOOT, 1e-300))
+    looks = 0
+    while True:
+        last = x - math.copysign(reach, slope)
+        count = gather_kinks(rows, work.ties, work.near, loss, last, kinks)
+        target, looks = slope_root(kinks, count, x, aim, curvature), looks + 1
+        if not (abs(target - x) > reach and reach < farthest):
+            return target, looks
+        reach = farthest
 
 
 @step
@@ -162,6 +197,8 @@ def _minimise(
 ) -> None:
     x, holding, backorder = start
     groups = work.groups
+    group_count, group_work = groups.shape[0], work_per_row(rows)
+    find_ties(rows, holding, backorder, radius, group_count < work.near.size, work.ties)
     allowance = rounding_allowance(rows.samples.size)
     tol = max(tol - allowance, 4.0 * allowance)
     falling = rising = Cut(x, 0.0, 0.0)
@@ -170,13 +207,16 @@ def _minimise(
     setbacks = 0
     for _ in range(_MAX_STEPS):
         loss = Loss(x, holding, backorder)
-        point = _evaluate(rows, work, loss, radius, 0.05 * (best - bound), 0.2 * tol)
+        allowed_gap = 0.05 * (best - bound)
+        point = _evaluate(
+            rows.watch, group_count, group_work, rows, work, loss, radius, allowed_gap, 0.2 * tol
+        )
         if interrupted(rows.watch, 0):
             break
         passes += point.passes
         if not point.upper > best:
             best, out[DECISION] = point.upper, x
-            for group in range(groups.shape[0]):
+            for group in range(group_count):
                 out[DECISION + 1 + group] = groups[group, _GAMMA]
         slope = min(point.slope_right, 0.0) + max(point.slope_left, 0.0)
         # A cut from a costly x carries that x's rounding error all the way to the optimum.
@@ -194,12 +234,10 @@ def _minimise(
         if slope == 0.0 or x == end:
             continue  # x is right; only gamma needs more work.
 
-        reach = min(abs(slope) / point.curvature, abs(end - x))
-        count = gather_kinks(
-            rows, work.ties, work.near, loss, x - math.copysign(reach, slope), work.kinks
-        )
-        passes += 1.0 if point.passes else 0.0
-        target = min(max(slope_root(work.kinks, count, x, slope, point.curvature), low), high)
+        room = 0.4 * tol * best
+        target, looks = _newton_target(rows, work, loss, point, slope, end, room)
+        passes += looks if point.passes else 0
+        target = min(max(target, low), high)
         slow = best - bound > 0.5 * gap_before and abs(target - x) > 0.5 * move_before
         opposite = rising if slope < 0.0 else falling
         if opposite.slope != 0.0 and (slow or not left < target < right):
@@ -209,13 +247,37 @@ def _minimise(
         if target == x:
             target = np.nextafter(x, end)
         gap_before, move_before = best - bound, abs(target - x)
-        for group in range(groups.shape[0]):
+        for group in range(group_count):
             # Near a tie gamma is proportional to the distance from it, on either side.
             groups[group, _NEXT_GAMMA] *= min(abs(1.0 + groups[group, _DRIFT] * (target - x)), 1e3)
         x = target
     out[VALUE] = out[SIZE] = best
     out[GAP] = max(best - bound, 0.0) + allowance * best
-    out[PASSES] = math.ceil(passes)
+    out[PASSES] += passes
+
+
+@step
+def _cold_start(
+    facts: Array, groups: Array, costs: Loss, low: float, high: float, radius: float
+) -> Loss:
+    _, holding, backorder = costs
+    x = min(max(first_order(facts, holding, backorder, radius), low), high)
+    start, size = Loss(x, holding, backorder), facts.shape[0] // groups.shape[0]
+    for group in range(groups.shape[0]):
+        total = 0.0
+        for row in range(group * size, (group + 1) * size):
+            total += first_gamma(facts, row, start, radius)
+        groups[group, _NEXT_GAMMA] = total / size
+    return start
+
+
+@inlined
+def _is_in_range(facts: Array) -> bool:
+    for row in range(facts.shape[0]):
+        size = max(-facts[row, LEAST], facts[row, GREATEST])
+        if not size <= LARGEST or math.isnan(facts[row, DEVIATION]):
+            return False
+    return True
 
 
 @entry(reads(3), reads(2), reads(2), REAL, REAL, REAL, REAL, FLAG, REAL, writes(3), INDEX)
@@ -231,37 +293,53 @@ def solve_newsvendor(
     tol: float,
     table: Array,
     team: int,
-) -> None:
-    """Solve each of J sample sets (J, K, M) along its radii (J, R), warm-starting along them."""
+) -> bool:
+    """Solve each of J sample sets (J, K, M) along its radii (J, R), warm-starting along them.
+
+    It gives up and returns False if a sample of positive weight is NaN or beyond ±LARGEST.
+    """
     _, count, length = samples.shape
-    facts = np.empty((count, FACTS))
-    work = Work(
-        np.empty((1 if shared else count, 3)),
-        np.empty((count, TIE_COLUMNS)),
-        np.empty(count),
-        np.empty((count * (length + 1), 2)),
-    )
+    facts, groups = np.empty((count, FACTS)), np.empty((1 if shared else count, 3))
+    ties, kinks = np.empty((count, TIE_COLUMNS)), np.empty((count * (length + 1), 2))
+    work = Work(groups, ties, np.empty(count), kinks)
+    segments, bins = histogram_shape(count, length)
+    means = masses = bin_facts = facts  # Stand-ins, which spare a small solve three allocations.
+    if bins:
+        means, masses = np.empty((count, segments * bins)), np.empty((count, segments * bins))
+        bin_facts = np.empty((count, FACTS))
+    is_valid = True
     watch = new_watch()
     lead(watch, team)
     for case in range(samples.shape[0]):
-        if interrupted(watch, 0):
-            break
         rows = Rows(samples[case], weights, facts, watch)
         summarise(rows)
+        is_valid = _is_in_range(facts)
+        if interrupted(watch, 0) or not is_valid:
+            break
+        histogram = Rows(means, masses, bin_facts, watch)
+        if bins:
+            fill_histogram(
+                watch, count * segments, length // segments, rows, segments, means, masses
+            )
+            summarise(histogram)
         low, high = order_range(facts, holding, backorder, lower, upper)
-        x = previous = 0.0
+        start, previous = Loss(0.0, holding, backorder), 0.0
         for index in range(radii.shape[1]):
             if interrupted(watch, 0):
                 break
             radius, out = radii[case, index], table[case, index]
-            is_warm = previous > 0.0 and 0.1 * previous < radius < 10.0 * previous
-            for group in range(work.groups.shape[0]):
-                guess = work.groups[group, _NEXT_GAMMA] * math.sqrt(previous / radius)
-                work.groups[group, _NEXT_GAMMA] = guess if is_warm else 0.0
-            if not is_warm:
-                x = min(max(_first_guess(facts, holding, backorder, radius), low), high)
-            find_ties(rows, holding, backorder, radius, shared and count > 1, work.ties)
-            _minimise(rows, work, Loss(x, holding, backorder), low, high, radius, tol, out)
-            out[PASSES] += SUMMARY_PASSES * (index == 0)
-            x, previous = out[DECISION], radius
+            out[PASSES] = 0.0
+            if previous > 0.0 and 0.1 * previous < radius < 10.0 * previous:
+                for group in range(groups.shape[0]):
+                    groups[group, _NEXT_GAMMA] *= math.sqrt(previous / radius)
+            else:
+                start = _cold_start(facts, groups, start, low, high, radius)
+            if bins:
+                _minimise(histogram, work, start, low, high, radius, _HISTOGRAM_TOL, out)
+                start = Loss(out[DECISION], holding, backorder)
+                out[PASSES] = out[PASSES] / SAMPLES_PER_BIN + (index == 0)
+            _minimise(rows, work, start, low, high, radius, tol, out)
+            out[PASSES] = math.ceil(out[PASSES]) + SUMMARY_PASSES * (index == 0)
+            start, previous = Loss(out[DECISION], holding, backorder), radius
     raise_if_interrupted(watch)
+    return is_valid
