@@ -1,6 +1,7 @@
 """The auto model, through `order`."""
 
 import datetime
+import threading
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,11 @@ from scipy import stats
 import drobas
 from drobas import DrobasWarning, InputError
 from drobas.cli import main
+from drobas.decisions.forecast import forecast
+from drobas.decisions.timeline import timeline_of
+from drobas.kernels.threads import kernel_pool
 from drobas.methods import METHODS
+from drobas.reading import read_histories
 
 WEEK = np.array([0.7, 0.7, 0.8, 0.9, 1.2, 1.8, 0.9])
 
@@ -305,3 +310,19 @@ def test_any_history_has_a_proven_order(runs):
     found = one(dated(values), column="buns")
     assert found["status"] == "optimal"
     assert 0 <= found["mean"] <= 20 * max(*values, 1) and found["spread"] > 0
+
+
+def test_a_long_forecast_stops_when_its_pool_does():
+    histories = read_histories(dated(poisson(np.full(40_000, 50)), "1900-01-01"))
+    timeline, started = timeline_of(histories), threading.Event()
+    forecast(histories, timeline)  # The kernel is loaded.
+
+    def forecast_until_stopped():
+        started.set()
+        for _ in range(1000):
+            forecast(histories, timeline)
+
+    with kernel_pool(1) as pool:
+        running = pool.submit(forecast_until_stopped)
+        started.wait()
+    assert isinstance(running.exception(), KeyboardInterrupt)

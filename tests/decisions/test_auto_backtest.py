@@ -101,6 +101,15 @@ def test_batches_and_threads_do_not_change_the_result(monkeypatch):
     pd.testing.assert_frame_equal(decisions(shop(), confidence=0.9), whole, rtol=1e-12)
 
 
+def test_whole_orders_in_bulk_are_those_of_one_solve_each():
+    options = {"integer": True, "confidence": [0, 0.5, 0.99], "lower": 0.5, "upper": 120.5}
+    in_bulk = decisions(shop(), **options)
+    # Beside a method that samples, each decision takes the general route.
+    singly = decisions(shop(), method=["dro-bas", "bayes"], **options).query("method != 'bayes'")
+    pd.testing.assert_frame_equal(in_bulk, singly)
+    assert in_bulk["order"].between(1, 120).all() and (in_bulk["order"] % 1 == 0).all()
+
+
 def test_many_decisions_share_few_solves(monkeypatch):
     counts, epsilon_for = [], drobas.Model.epsilon_for
     monkeypatch.setattr(

@@ -7,14 +7,19 @@ import numpy as np
 
 from drobas import kernels
 from drobas.arrays import Array, Indices
+from drobas.backends.dispatch import core_count
 from drobas.decisions.forecast import forecast
 from drobas.decisions.policy import SAMPLE_QUANTILE, WEEKDAY_QUANTILE, Decisions, Policy, plain_item
 from drobas.decisions.posteriors import Posteriors, posteriors_of, standard_posterior
 from drobas.decisions.timeline import timeline_of
 from drobas.decisions.walk_forward import WalkForward
+from drobas.kernels.threads import kernel_pool, result_of
 from drobas.problems import Newsvendor
 from drobas.problems.base import SingleItem
 from drobas.reading import Histories
+from drobas.route import DEFAULT_TOL, is_exact
+
+_ROWS_AT_A_TIME = 2000
 
 
 class ForecastRules:
@@ -41,6 +46,9 @@ class ForecastRules:
         posteriors = posteriors_of(self._past[places])
         if item := plain_item(problem):
             x, epsilons = self._by_standard_posterior(item, posteriors)
+        elif problem.integer and (item := self._exact_relaxation(problem)):
+            x, epsilons = self._by_standard_posterior(item, posteriors)
+            self._round(item, posteriors, x)
         else:
             x, epsilons = self._by_posterior(problem, posteriors)
         yield places, Decisions(np.hstack([plain.T, x]), np.append(np.zeros(len(plain)), epsilons))
@@ -84,6 +92,40 @@ class ForecastRules:
         factors, epsilons = np.stack([self._solved[code] for code in codes.tolist()], axis=1)
         orders = posteriors.shifts[:, None] + posteriors.scales[:, None] * factors[kinds]
         return orders.clip(item.lower, item.upper), counts @ epsilons / len(kinds)
+
+    def _exact_relaxation(self, problem: Newsvendor) -> SingleItem | None:
+        """The problem without `integer`, if its whole orders can be priced by the exact dual."""
+        lower, upper = problem.bounds
+        relaxed, example = (
+            problem._between(float(np.ceil(lower)), float(np.floor(upper))),
+            standard_posterior(0),
+        )
+        policy, *others = self._policies  # Only one method has an exact dual for forecasts.
+        if not others and is_exact(relaxed, example, policy.method, policy.samples, policy.backend):
+            return plain_item(relaxed)
+        return None
+
+    def _round(self, item: SingleItem, posteriors: Posteriors, orders: Array) -> None:
+        """In place, to the better of the two whole numbers around each order."""
+
+        def round_rows(code: int, rows: Indices) -> None:
+            standard, method, own = standard_posterior(code), self._policies[0].method, orders[rows]
+            law, radii = standard._exact_nominal(), method.radii(standard, self._solved[code][1])
+            terms = (item.holding, item.backorder, DEFAULT_TOL)
+            copies = posteriors.shifts[rows], posteriors.scales[rows]
+            kernels.whole.round_orders(
+                law.kind, law.mean, law.deviation, radii, *terms, *copies, own
+            )
+            orders[rows] = own
+
+        with kernel_pool(core_count()) as pool:
+            pending = []
+            for code in np.unique(posteriors.codes).tolist():
+                (rows,) = np.nonzero(posteriors.codes == code)
+                for start in range(0, len(rows), _ROWS_AT_A_TIME):
+                    pending.append(pool.submit(round_rows, code, rows[start:][:_ROWS_AT_A_TIME]))
+            for future in pending:
+                result_of(future)
 
     def _by_posterior(self, problem: Newsvendor, posteriors: Posteriors) -> tuple[Array, Array]:
         """The general case, with one solve for each distinct posterior."""

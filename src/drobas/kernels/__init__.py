@@ -17,7 +17,18 @@ def submodule(package: str, name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from drobas.kernels import exact, forecast, golden, newton, quantiles, risk, scan, team, vector
+    from drobas.kernels import (
+        exact,
+        forecast,
+        golden,
+        newton,
+        quantiles,
+        risk,
+        scan,
+        team,
+        vector,
+        whole,
+    )
 
     __all__ = [
         "exact",
@@ -29,6 +40,7 @@ if TYPE_CHECKING:
         "scan",
         "team",
         "vector",
+        "whole",
     ]
 else:
 
