@@ -58,8 +58,6 @@ class Order(WholeRun):
 class AutoOrder(Order):
     """With the model that forecasts."""
 
-    timeout = 900
-
     def setup(self, items: int) -> None:
         super().setup(items)
         for kernel in ("forecast", "quantiles"):

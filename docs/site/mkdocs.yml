@@ -12,6 +12,7 @@ nav:
   - docs/development.md
   - Your data:
       - docs/order.md
+      - docs/forecasting.md
       - docs/portfolio.md
       - docs/files.md
       - docs/output.md

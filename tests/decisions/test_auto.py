@@ -82,7 +82,7 @@ def test_a_yearly_season_needs_more_than_a_year(freq, a_year):
     found = one(sales[:-1])
     assert (found["seasons"], found["date"]) == ("year", sales.index[-1])
     assert found["mean"] == pytest.approx(means[-1], rel=0.08)
-    assert one(sales[: int(a_year) - 1])["seasons"] == "none"
+    assert one(sales[: int(a_year) - 1], for_date=sales.index[-1])["seasons"] == "none"
 
 
 def test_daily_data_finds_both_seasons():
@@ -120,6 +120,7 @@ def test_the_period_of_the_order(dates, wanted, expected):
 def test_an_outlier_is_passed_over_and_a_jump_is_followed():
     steady = poisson(np.full(80, 100))
     assert one(dated([*steady, 900, 104, 97]))["mean"] == pytest.approx(100, abs=10)
+    assert one(dated([*steady, 1e6]))["mean"] == pytest.approx(100, abs=15)
     assert one(dated([*steady, 305, 290, 310, 296]))["mean"] == pytest.approx(300, rel=0.1)
 
 
@@ -256,6 +257,14 @@ def test_each_method_orders_near_the_forecast(method):
 def test_bad_arguments(options, message):
     with pytest.raises(InputError, match=message):
         order(dated(poisson(np.full(30, 9))), **options)
+
+
+def test_an_unusable_item_has_no_forecast():
+    bad, good = order(
+        dated({"bad": [5, 6, "?!", 7], "good": [5, 6, 8, 7]}), details=True
+    ).itertuples()
+    assert (bad.law, bad.seasons, good.status) == ("", "", "optimal")
+    assert np.isnan([bad.mean, bad.spread, bad.order, bad.memory, bad.trend]).all()
 
 
 def test_the_command_draws_its_plot_and_words_its_flag(tmp_path, capsys):

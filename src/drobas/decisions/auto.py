@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from drobas.arrays import IDLE, PACK, Array, Indices
@@ -60,16 +61,17 @@ def require_next_features(histories: Histories, item: int, names: Sequence[str])
             )
 
 
-def forecast_columns(forecasts: Forecasts) -> pd.DataFrame:
-    """For each item, the period of its order and what was chosen."""
+def forecast_columns(forecasts: Forecasts, is_solved: NDArray[np.bool]) -> pd.DataFrame:
+    """For each item, the period of its order and, if it has one, what was chosen."""
     laws = [_law_name(pack, idle) for pack, idle in forecasts.coming[:, [PACK, IDLE]].tolist()]
+    trends = forecasts.trends.round(5) + 0.0  # Adding zero drops the sign of -0.
     return pd.DataFrame(
         {
             "date": forecasts.timeline.labels[forecasts.coming_periods],
-            "law": laws,
-            "seasons": [names or "none" for names in forecasts.seasons],
-            "memory": forecasts.memories.round(1),
-            "trend": forecasts.trends.round(5) + 0.0,  # Adding zero drops the sign of -0.
+            "law": np.where(is_solved, laws, ""),
+            "seasons": np.where(is_solved, [names or "none" for names in forecasts.seasons], ""),
+            "memory": np.where(is_solved, forecasts.memories.round(1), np.nan),
+            "trend": np.where(is_solved, trends, np.nan),
         }
     )
 

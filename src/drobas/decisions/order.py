@@ -203,7 +203,8 @@ def place_orders(
         orders = pd.DataFrame(rows, columns=_COLUMNS + _DETAILS if details else _COLUMNS)
         notes += tuple(hint_of_auto(histories))
     else:
-        orders = pd.DataFrame(rows).join(forecast_columns(forecasts))
+        orders = pd.DataFrame(rows)
+        orders = orders.join(forecast_columns(forecasts, orders["order"].notna().to_numpy()))
         orders = orders[_FORECAST_COLUMNS + _FORECAST_DETAILS if details else _FORECAST_COLUMNS]
     orders.attrs["notes"] = notes
     return orders

@@ -85,6 +85,8 @@ SETTINGS = np.array(
 _OUTLIER_LIMIT = 2.5
 _LOSS_LIMIT = 1.0
 _LEAST_ERROR_CUT = 3.0
+_WILD_LIMIT = 25.0
+_WILD_CUT = 5.0
 _LARGEST_JUMP = 4.0  # times the mean
 # How much of each fading sum outlasts a period.
 _BIAS_KEPT = 0.6
@@ -291,12 +293,15 @@ def judge(ensemble: Ensemble, index: int, demand: float) -> None:
         predictive, error = dispersion + fetch(records, _LOG_VARIANCE, at) * mean, demand - mean
         deviance = 2.0 * (demand * (log_demand - fetch(records, _LOG_MEAN, at)) - error)
         size = square_root(larger(deviance, 0.0) / predictive)
+        cut = error * _OUTLIER_LIMIT / larger(size, _OUTLIER_LIMIT)
+        # A mistyped number must neither choose the weights nor move the level.
+        size = smaller(size, _WILD_LIMIT)
+        cut = smaller(cut, _WILD_CUT * (square_root(mean * predictive) + predictive))
         within = smaller(size, _LOSS_LIMIT)
         loss = 0.5 * logarithm(predictive) + within * (size - 0.5 * within)
         store(records, _RECENT_LOSS, at, _RECENT_KEPT * fetch(records, _RECENT_LOSS, at) + loss)
         store(records, _LASTING_LOSS, at, _LASTING_KEPT * fetch(records, _LASTING_LOSS, at) + loss)
 
-        cut = error * _OUTLIER_LIMIT / larger(size, _OUTLIER_LIMIT)
         # An error says little of the dispersion if the mean is in doubt, or demand is rare.
         worth = dispersion * mean / (predictive * (mean + 0.5 * dispersion))
         count = fetch(records, _COUNT, at) * (1.0 - (1.0 - _DISPERSION_KEPT) * worth) + worth

@@ -141,7 +141,7 @@ def _forecast_item(
     # A family that this history is too short for would never have any weight.
     running = 0
     for index in range(families.shape[0]):
-        running += calendar[periods[last], _STEP] - born >= families[index, _LEAST_STEPS]
+        running += calendar[periods[last - 1], _STEP] + 1 - born >= families[index, _LEAST_STEPS]
         start(ensemble, index, largest, first, grain, families[index, _HANDICAP])
 
     for at in range(first, last + 1):
@@ -153,13 +153,13 @@ def _forecast_item(
         _set_features(ensemble, running, features[at], seen)
         for column in range(seasons.shape[1]):
             ensemble.regressors[COEFFICIENTS + features.shape[1] + column] = seasons[period, column]
-        usable, before, log_largest = 0, now, math.log(largest)
+        usable, age, log_largest = 0, before + 1 - born, math.log(largest)
         for index in range(running):
             for _ in range(steps):
                 wait(ensemble, index)
             predict(ensemble, index, grain, log_largest)
-            usable += now - born >= families[index, _LEAST_STEPS]
-        forecast = average(ensemble, usable)
+            usable += age >= families[index, _LEAST_STEPS]
+        forecast, before = average(ensemble, usable), now
         mean, variance, day = forecast.mean, forecast.variance, max(weekday, 0)
         correction = (spreads[0, day] + _SPREAD_PRIOR) / (spreads[1, day] + _SPREAD_PRIOR)
 
