@@ -1,11 +1,12 @@
 """`drobas order` and `backtest` as whole processes, on a generated year of daily sales."""
 
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from .measuring import WholeRun, run_python, unit
+import drobas
+
+from .measuring import WholeRun, require, run_python, unit
 from .workloads import exact_call
 
 DAYS = 365
@@ -59,9 +60,11 @@ class AutoOrder(Order):
     """With the model that forecasts."""
 
     def setup(self, items: int) -> None:
+        require("NormalRegression")  # It came with the auto model.
         super().setup(items)
-        for kernel in ("forecast", "quantiles"):
-            import_module(f"drobas.kernels.{kernel}")  # It is compiled before the clock starts.
+        # The kernels are compiled before the clock starts.
+        _write_sales(warm := self.folder / "warm.csv", 1)
+        drobas.backtest(warm, holding=3, backorder=8, model="auto", confidence=0, window=360)
 
     def _arguments(self) -> tuple[object, ...]:
         return ("order", "--model", "auto")
