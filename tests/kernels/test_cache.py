@@ -18,11 +18,11 @@ PACKAGE = Path(drobas.__file__).parent
 @pytest.mark.parametrize(
     ("edited", "stale"),
     [
-        ("arrays.py", {"scan", "newton", "vector/sampled"}),
-        ("kernels/jit.py", {"scan", "newton", "vector/sampled"}),
-        ("kernels/lanes.py", {"newton", "vector/sampled"}),
+        ("arrays.py", {"scan", "newton", "vector/orders"}),
+        ("kernels/jit.py", {"scan", "newton", "vector/orders"}),
+        ("kernels/lanes.py", {"newton", "vector/orders"}),
         ("kernels/kinks.py", {"newton"}),
-        ("kernels/vector/sampled.py", {"vector/sampled"}),
+        ("kernels/vector/orders.py", {"vector/orders"}),
         ("errors.py", set()),
     ],
 )
@@ -32,7 +32,7 @@ def test_an_edit_outdates_only_the_kernels_that_reach_it(tmp_path, monkeypatch, 
 
     def fingerprints():
         cache._read.cache_clear()
-        names = ("scan", "newton", "vector/sampled")
+        names = ("scan", "newton", "vector/orders")
         return {(name, cache.fingerprint(copy / "kernels" / f"{name}.py")) for name in names}
 
     before = fingerprints()

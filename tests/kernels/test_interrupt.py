@@ -16,7 +16,7 @@ import drobas
 from drobas.arrays import NO_TEAM, NO_WEIGHTS, POISSON
 from drobas.kernels import exact, golden, newton, risk
 from drobas.kernels.threads import kernel_pool, raise_if_stopped, result_of
-from drobas.kernels.vector import gaussian, sampled
+from drobas.kernels.vector import gaussian, interior, orders, portfolio
 
 PATIENCE = 120  # Seconds after which a test gives up rather than hang.
 RADII = np.linspace(0.1, 3, 4000)
@@ -57,17 +57,29 @@ def single_item(kernel):
     return kernel.solve_newsvendor, (*data, 3.0, 8.0, 0.0, np.inf, False, 1e-9, table, NO_TEAM)
 
 
+def no_rows(size):
+    return np.empty((0, size)), np.empty(0), np.empty(0), np.empty(0)
+
+
+def plain_weights(size):
+    return np.zeros(size), np.ones(size), np.zeros(size), np.zeros(size), *no_rows(size)
+
+
 def many_items():
-    samples, table = demand(1, 1, 300, 300), np.full((1, 2, 305), np.nan)
-    terms = np.repeat([[3.0], [8.0], [0.0], [np.inf]], 300, axis=1)
-    orders = np.ascontiguousarray(samples[0].swapaxes(1, 2)).argsort()
-    radii = np.array([[6.0, 7.0]])
-    return sampled.solve_sampled, (samples, NO_WEIGHTS, radii, False, terms, orders, 1e-9, table)
+    data = demand(1, 1, 300, 300), NO_WEIGHTS, np.array([[6.0, 7.0]]), False
+    terms, table = np.repeat([[3.0], [8.0], [0.0], [np.inf]], 300, 1), np.full((1, 2, 305), np.nan)
+    return orders.solve_orders, (*data, terms, *no_rows(300), True, 1e-9, table)
+
+
+def sampled_portfolio():
+    data = demand(1, 1, 2000, 100), NO_WEIGHTS, RADII[None], False
+    table = np.full((1, RADII.size, 105), np.nan)
+    return portfolio.solve_portfolio, (*data, *plain_weights(100), 1e-9, table)
 
 
 def normal_portfolio():
     law, table = (demand(100) / 1e3, np.cov(demand(100, 200))), np.full((RADII.size, 105), np.nan)
-    return gaussian.solve_gaussian, (*law, RADII, np.ones(100), 1e-9, table)
+    return gaussian.solve_gaussian, (*law, RADII, *plain_weights(100), 1e-9, table)
 
 
 def poisson():
@@ -89,6 +101,7 @@ LONG_CALLS = {
     "newton": lambda: single_item(newton),
     "golden": lambda: single_item(golden),
     "many items": many_items,
+    "sampled portfolio": sampled_portfolio,
     "normal portfolio": normal_portfolio,
     "exact": poisson,
     "worst case": worst_case,
@@ -106,6 +119,13 @@ def test_a_long_kernel_stops_early_raises_and_frees_its_arrays(name):
     del future, arguments
     gc.collect()
     assert all(array() is None or array() is NO_WEIGHTS or array() is RADII for array in arrays)
+
+
+def test_the_interior_point_method_stops():
+    terms = np.repeat([[3.0], [8.0], [0.0], [np.inf]], 9, axis=1)
+    arguments = demand(1, 9, 9), NO_WEIGHTS, 6.0, False, terms, *no_rows(9)[:3], np.ones(9), 1e-9
+    future = run_in_ended_pool(interior.solve_orders, *arguments)
+    assert isinstance(future.exception(), KeyboardInterrupt)
 
 
 def test_every_kernel_that_keeps_a_watch_reports_it():

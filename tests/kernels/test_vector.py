@@ -156,6 +156,76 @@ def test_nothing_at_stake():
     assert solve_samples(Newsvendor([3, 3], 8), [[4, 5]] * 3, 1).x.tolist() == [4, 5]
 
 
-def test_passes_on_a_smooth_problem():
-    assert solve_samples(Newsvendor([3] * 5, 8), demands(900, 5), 0.4).passes < 150
-    assert solve_samples(Portfolio(28), returns(1363, 28), 0.1).passes < 200
+@pytest.mark.parametrize("radius", [1e-300, 1e-30])
+def test_a_negligible_radius_gives_the_mean(radius):
+    for problem, samples in ((ITEMS, demands(200, 5)), (Portfolio(6), returns(200, 6))):
+        solution = solve_samples(problem, samples, radius, backend="newton")
+        assert solution.status == "optimal"
+        assert solution.value == pytest.approx(solve_samples(problem, samples, 0).value, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("samples", "weights", "radius"),
+    [([10, 20, 1e6], [1, 1, 1e-40], 1e-26), ([0, 5, 40], [1, 1e-60, 1e-90], 1e-28)],
+)
+def test_a_tiny_radius_counts_where_weights_are_very_uneven(samples, weights, radius):
+    expected = solve_samples(Newsvendor(3, 8), samples, radius, weights=weights).value
+    solution = solve_samples(
+        Newsvendor([3], [8]), np.c_[samples], radius, weights=weights, backend="newton"
+    )
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(expected, rel=2e-9, abs=0)
+
+
+@pytest.mark.parametrize("radius", [0, 0.3, 4, 12])
+@pytest.mark.parametrize("flavour", ["plain", "whole", "sorted", "seasonal"])
+def test_a_window_of_demands_finds_the_order_that_all_of_them_give(flavour, radius):
+    values = demands(25_000, 1)[:, 0]
+    values = {
+        "plain": values,
+        "whole": values.round(),
+        "sorted": np.sort(values),
+        "seasonal": values + 30 * (np.arange(values.size) % 79 == 0),
+    }[flavour]
+    solution = solve_samples(Newsvendor([3], [8]), values[:, None], radius, backend="newton")
+    expected = solve_samples(Newsvendor(3, 8), values, radius)
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(expected.value, rel=2e-9)
+    assert solution.value - solution.gap <= expected.value
+
+
+def test_a_long_row_starts_from_a_part_of_it_and_ends_where_a_cold_start_does():
+    values = returns(20_000, 7)
+    solution = solve_samples(Portfolio(7), values, 0.5, backend="newton")
+    cold = solve_samples(Portfolio(7), values, 0.5, weights=np.ones(len(values)))
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(cold.value, rel=2e-9)
+
+
+@pytest.mark.parametrize("radius", [0.1, 10])
+@pytest.mark.parametrize("floor", [0, -0.02])
+def test_a_working_set_finds_the_optimum_of_many_assets(floor, radius):
+    check(Portfolio(150, floor=floor), returns(100, 150), radius)
+
+
+@pytest.mark.parametrize(
+    ("problem", "samples", "radius", "most"),
+    [
+        (Newsvendor([3] * 5, 8), demands(900, 5), 0.4, 60),
+        (Newsvendor([3] * 5, 8), demands(30, 30, 5), 0.4, 60),
+        (Newsvendor([3] * 5, 8), demands(100_000, 5), 0.4, 55),
+        (Portfolio(28), returns(1363, 28), 0.1, 50),
+        (Portfolio(200), returns(1363, 200), 3, 110),
+        (Portfolio(28), returns(1363, 28), 10, 1000),
+    ],
+)
+def test_passes(problem, samples, radius, most):
+    solution = solve_samples(problem, samples, radius, backend="newton")
+    assert solution.status == "optimal"
+    assert solution.passes <= most
+
+
+def test_a_path_reuses_its_bound_once_gamma_is_zero():
+    path = solve_path(Portfolio(10), returns(150, 10), [6, 7, 8], backend="newton")
+    assert path.status == "optimal"
+    assert max(path.passes[1:]) < 30

@@ -19,11 +19,8 @@ class Newton(Backend):
     name = "newton"
 
     def lacks(self, problem: Problem) -> str | None:
-        form = problem._kernel_form
-        if form is None:
-            return None if problem._gradient_form else "a cost whose derivatives it knows"
-        if not isinstance(form, SingleItem) and not form.is_plain:
-            return "a form without constraints, floors or trading costs"
+        if problem._kernel_form is None and not problem._gradient_form:
+            return "a cost whose derivatives it knows"
         return None
 
     def solve(self, problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
@@ -31,7 +28,7 @@ class Newton(Backend):
         if form is None:
             return smooth.solve_sampled(problem, batch, tol)
         if not isinstance(form, SingleItem):
-            return vector.solve_sampled(problem, batch, tol, threads)
+            return vector.solve_sampled(problem, batch, tol)
         table = new_table(problem, batch)
         samples, weights, radii, shared = batch
         arguments = (samples, weights, radii, *form, shared, tol, table)
@@ -39,7 +36,7 @@ class Newton(Backend):
         return table
 
     def is_exact_for(self, problem: Problem) -> bool:
-        return isinstance(problem._kernel_form, (SingleItem, Weights)) and not self.lacks(problem)
+        return isinstance(problem._kernel_form, (SingleItem, Weights))
 
     def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
         form = problem._kernel_form

@@ -1,34 +1,123 @@
 """The adapter for the kernels whose decision is a vector."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from drobas import kernels
-from drobas.arrays import Array
-from drobas.backends.base import Batch, LawBatch, new_table
+from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array
+from drobas.backends.base import Batch, LawBatch, entry_at, is_certified, new_table
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 from drobas.problems.base import SeveralItems, Weights
 
+_OWN_START = np.empty(0)
+# A row of this many samples starts from a rough answer on every _THINNING-th of them.
+_LONG_ROW, _THINNING, _ROUGH_TOL = 20_000, 16, 1e-3
+# From this many items, with at most so many samples for each, the interior-point method is quicker
+# than the barrier.
+_MANY_ITEMS, _SAMPLES_PER_ITEM = 60, 20
+# Below this gap, rounding leaves no other method anything to gain.
+_LEAST_GAP = 1e-11
 
-def solve_sampled(problem: Problem, batch: Batch, tol: float, threads: int) -> Array:
-    table, form, samples = new_table(problem, batch), problem._kernel_form, batch.samples
-    orders: Any
-    if isinstance(form, SeveralItems):
-        by_item = samples.reshape(len(samples), -1, samples.shape[-1]).swapaxes(1, 2)
-        terms, orders = form.terms, np.ascontiguousarray(by_item).argsort()
+
+def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
+    form, table = problem._kernel_form, new_table(problem, batch)
+    assert isinstance(form, (SeveralItems, Weights))
+    if isinstance(form, SeveralItems) and _has_many_items(form, batch):
+        _solve_many_items(problem, form, batch, tol, table)
+    elif batch.samples.shape[2] >= _LONG_ROW and not batch.weights.size:
+        for case in range(len(table)):
+            cases = slice(case, case + 1)
+            _solve_from_thinned(problem, form, batch.part(cases), tol, table[cases])
     else:
-        assert isinstance(form, Weights)
-        terms, orders = form.caps[None], np.empty((len(samples), 0, 0), np.intp)
-    kernels.vector.sampled.solve_sampled(*batch, terms, orders, tol, table)
+        _run(form, batch, _start_of(form), tol, table)
     return table
 
 
 def solve_gaussian(problem: Problem, batch: LawBatch, tol: float) -> Array:
     table, form = new_table(problem, batch), problem._kernel_form
     assert isinstance(form, Weights)
-    for law, radii, rows in zip(batch.laws, batch.radii, table, strict=True):
+    limits = *form[:4], *form.rows, _start_of(form)
+    for case, law in enumerate(batch.laws):
         assert isinstance(law, GaussianLaw)
-        kernels.vector.gaussian.solve_gaussian(*law, radii, form.caps, tol, rows)
+        kernels.vector.gaussian.solve_gaussian(*law, batch.radii[case], *limits, tol, table[case])
     return table
+
+
+def _start_of(form: SeveralItems | Weights) -> Array:
+    return _OWN_START if form.is_plain else form.feasible
+
+
+def _run(
+    form: SeveralItems | Weights,
+    batch: Batch,
+    start: Array,
+    tol: float,
+    table: Array,
+    may_raise_barrier: bool = True,
+) -> None:
+    if isinstance(form, Weights):
+        kernels.vector.portfolio.solve_portfolio(*batch, *form[:4], *form.rows, start, tol, table)
+    else:
+        limits = form.terms, *form.rows, start
+        kernels.vector.orders.solve_orders(*batch, *limits, may_raise_barrier, tol, table)
+
+
+def _solve_from_thinned(
+    problem: Problem, form: SeveralItems | Weights, batch: Batch, tol: float, table: Array
+) -> None:
+    samples = np.ascontiguousarray(batch.samples[:, :, ::_THINNING])
+    thinned = Batch(samples, NO_WEIGHTS, batch.radii[:, :1].copy(), batch.shared)
+    rough = solve_sampled(problem, thinned, _ROUGH_TOL)[0, 0]
+    _run(form, batch, rough[DECISION : DECISION + form.feasible.size], tol, table)
+    table[0, 0, PASSES] += math.ceil(rough[PASSES] / _THINNING)
+
+
+def _has_many_items(form: SeveralItems, batch: Batch) -> bool:
+    _, rows, length, items = batch.samples.shape
+    if items < _MANY_ITEMS or items < max(rows * length / _SAMPLES_PER_ITEM, rows):
+        return False
+    # An interior point would run off along a direction that costs nothing.
+    holding, backorder, lower, upper = form.terms
+    is_endless = (holding == 0) & np.isinf(upper) | (backorder == 0) & np.isinf(lower)
+    return bool((holding + backorder).all() and (form.is_plain or not is_endless.any()))
+
+
+def _solve_many_items(
+    problem: Problem, form: SeveralItems, batch: Batch, tol: float, table: Array
+) -> None:
+    """Plain Newton steps, then the interior-point method, then the barrier, until one succeeds."""
+    _run(form, batch, _start_of(form), tol, table, may_raise_barrier=False)
+    for case, column in np.argwhere(~is_certified(table, max(tol, _LEAST_GAP))).tolist():
+        entry, row = batch.part(*entry_at(case, column)), table[case, column]
+        x = row[DECISION : DECISION + form.feasible.size]
+        if entry.radii[0, 0] > 0:
+            found, bound, passes = kernels.vector.interior.solve_orders(
+                entry.samples[0], entry.weights, entry.radii[0, 0], entry.shared,
+                form.terms, *form.rows, x, tol,
+            )  # fmt: skip
+            row[PASSES] += passes
+            _improve(form, entry, problem.nearest_feasible(found), bound, tol, row, False)
+        if not is_certified(row, max(tol, _LEAST_GAP)):
+            _improve(form, entry, x.copy(), 0.0, tol, row, True)
+
+
+def _improve(
+    form: SeveralItems,
+    entry: Batch,
+    start: Array,
+    bound: float,
+    tol: float,
+    row: Array,
+    may_raise_barrier: bool,
+) -> None:
+    """Run the kernel from `start`, and keep in `row` the better decision and the best bound."""
+    rival = np.empty_like(row)
+    _run(form, entry, start, tol, rival[None, None], may_raise_barrier)
+    bound = max(bound, row[VALUE] - row[GAP], rival[VALUE] - rival[GAP])
+    passes = row[PASSES] + rival[PASSES]
+    if rival[VALUE] < row[VALUE]:
+        row[:] = rival
+    allowance = (32 + 2 * math.sqrt(entry.set_size)) * math.ulp(row[SIZE])
+    row[GAP], row[PASSES] = max(row[VALUE] - bound, 0.0) + allowance, passes

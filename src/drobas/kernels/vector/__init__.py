@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from drobas.kernels import submodule
 
 if TYPE_CHECKING:
-    from drobas.kernels.vector import gaussian, sampled
+    from drobas.kernels.vector import gaussian, interior, orders, portfolio
 
-    __all__ = ["gaussian", "sampled"]
+    __all__ = ["gaussian", "interior", "orders", "portfolio"]
 else:
 
     def __getattr__(name: str) -> ModuleType:

@@ -1,256 +1,329 @@
-"""Minimising the local model: coordinate descent to get near, then an exact active-set method.
+"""Minimising the local model by an active-set method that keeps to the rows at every step.
 
-A coordinate is either held on a knot or free on a piece. The unknown is the move from x, not the
-new point: near gamma = 0 the certificate needs moves finer than x's last digit.
+A coordinate is held on a knot, or moves on a piece. Each row makes one moving coordinate basic: as
+in the simplex method, a tableau says how it follows the others. The rest are free, and take Newton
+steps. The slack of a redundant row simply stays basic.
 """
 
-import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from drobas.arrays import Array
 from drobas.kernels.interrupt import Watch, interrupted
-from drobas.kernels.jit import allocating, inlined, step
-from drobas.kernels.vector.pieces import Model, knots_before
+from drobas.kernels.vector.bare import Indices
+from drobas.kernels.vector.factor import (
+    append_coordinate,
+    remove_coordinate,
+    solve_transposed,
+    solve_triangle,
+)
+from drobas.kernels.vector.memory import (
+    Memory,
+    new_indices,
+    new_matrix,
+    new_vector,
+)
+from drobas.kernels.vector.model import RIDGE, SLOPE_NOISE, Model, Terms, piece_at
+from drobas.kernels.vector.steps import inlined, step
 
-_RIDGE = 1e-13
 _DESCENT_SWEEPS = 20
 _HELD = -1
+# An entry of the tableau that cancels down to this part of itself is zero.
+_CANCELLED = 1e-12
+
+
+class Basis(NamedTuple):
+    tableau: Array  # tableau × move = 0, with -1 at each row's basic coordinate
+    moving: Indices  # the basic coordinates, row by row, and then the free ones
+    pieces: Indices  # the piece of each coordinate, or _HELD
 
 
 class Scratch(NamedTuple):
-    factor: Array  # Cholesky factor of the free coordinates' Hessian, in the order of `free`
+    basis: Basis
+    factor: Array  # of the Hessian along the free coordinates
     gradient: Array  # of the quadratic part
-    direction: Array
-    unit: Array
-    free: Any
-    pieces: Any  # the piece of each coordinate, or _HELD
-    watch: Watch
+    direction: Array  # in the order of `moving`
+    work: Array
+    column: Array
 
 
-@allocating
-def new_scratch(size: int, watch: Watch) -> Scratch:
+@step
+def new_scratch(memory: Memory, size: int, rows: int) -> Scratch:
+    room = size + rows
     return Scratch(
-        np.empty((size, size)),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size, np.intp),
-        np.empty(size, np.intp),
-        watch,
+        Basis(new_matrix(memory, rows, room), new_indices(memory, room), new_indices(memory, room)),
+        new_matrix(memory, size, size),
+        new_vector(memory, room),
+        new_vector(memory, room),
+        new_vector(memory, room),
+        new_vector(memory, room),
     )
 
 
 @step
-def regularise(model: Model, size: float) -> None:
-    """Make the Hessian definite, by changes too small to matter to an objective of this size."""
-    hessian, knots = model.hessian, model.knots
-    count = hessian.shape[0]
-    # On the budget's plane a constant added to every entry changes nothing.
-    constant = 0.0
-    if model.budget:
-        for j in range(count):  # A geometric mean, so that one wild asset drowns no other.
-            constant += math.log(hessian[j, j] + 1e-3 * size) / count
-        constant = math.exp(constant)
-    for j in range(count):
-        for k in range(count):
-            hessian[j, k] += constant
-        width = knots[j, -1] - knots[j, 0]
-        hessian[j, j] += _RIDGE * (hessian[j, j] + (size / width / width if width > 0.0 else size))
+def _add_row(hessian: Array, j: int, amount: float, size: int, vector: Array) -> None:
+    if amount != 0.0:
+        for k in range(size):
+            vector[k] += amount * hessian[j, k]
 
 
 @inlined
-def _shift(model: Model, move: Array, gradient: Array, j: int, to: float) -> None:
-    change, move[j] = to - move[j], to
-    if change != 0.0:
-        for k in range(move.size):
-            gradient[k] += change * model.hessian[j, k]
+def _reduced(basis: Basis, values: Array, j: int) -> float:
+    """The rate of change of a linear function as j moves and the basic coordinates follow."""
+    value = values[j]
+    for row in range(basis.tableau.shape[0]):
+        value += basis.tableau[row, j] * values[basis.moving[row]]
+    return float(value)
 
 
 @step
-def _descend(model: Model, x: Array, move: Array, gradient: Array, watch: Watch) -> None:
-    knots, slopes = model.knots, model.slopes
+def _descend(model: Model, gradient: Array, watch: Watch) -> None:
+    """Coordinate descent, which passes many knots at once. It is for a model without rows."""
+    (knots, slopes, ends), size = model.terms, model.size[0]
     first_progress = 0.0
     for _ in range(_DESCENT_SWEEPS):
-        if interrupted(watch, x.size * x.size):
+        if interrupted(watch, size * size):
             break
         progress = 0.0
-        for j in range(x.size):
-            curvature, here = model.hessian[j, j], move[j]
-            low, high = 0, knots.shape[1] - 1  # Find the first knot past which the term rises.
+        for j in range(size):
+            curvature, here, slope = model.hessian[j, j], model.move[j], gradient[j]
+            low, high = 0, ends[j]  # Find the first knot past which the model rises.
             while low < high:
-                middle = (low + high) // 2
-                if (
-                    slopes[j, middle] + gradient[j] + curvature * (knots[j, middle] - x[j] - here)
-                    < 0
-                ):
+                middle = (low + high) >> 1
+                if slopes[j, middle] + slope + curvature * (knots[j, middle] - here) < 0.0:
                     low = middle + 1
                 else:
                     high = middle
-            to = knots[j, low] - x[j]
+            to = knots[j, low]
             if low > 0:
-                to = min(to, here - (slopes[j, low - 1] + gradient[j]) / curvature)
+                to = min(to, here - (slopes[j, low - 1] + slope) / curvature)
+            model.move[j] = to
+            _add_row(model.hessian, j, to - here, size, gradient)
             progress += curvature * (to - here) * (to - here)
-            _shift(model, move, gradient, j, to)
         first_progress = max(first_progress, progress)
         if progress <= 1e-8 * first_progress:
             break
 
 
 @step
-def _extend_factor(hessian: Array, scratch: Scratch, known: int, count: int) -> None:
-    factor, free = scratch.factor, scratch.free
-    for row in range(known, count):
-        if interrupted(scratch.watch, row * row // 2):
+def _close_up(moving: Indices, place: int, count: int) -> None:
+    for later in range(place + 1, count):
+        moving[later - 1] = moving[later]
+
+
+@step
+def _exchange(basis: Basis, hessian: Array, row: int, count: int, size: int) -> bool:
+    """Hold the row's basic coordinate, if a free one can take its place."""
+    tableau, moving, pieces = basis
+    rows, largest = tableau.shape[0], 0.0
+    for place in range(rows, count):
+        largest = max(largest, abs(tableau[row, moving[place]]))
+    if not largest > 0.0:
+        return False
+    # Of the sound pivots take the least stiff, so that one wild asset drowns no other.
+    chosen, least = -1, 0.0
+    for place in range(rows, count):
+        j = moving[place]
+        share = abs(tableau[row, j]) / largest
+        if share > 0.01 and (chosen < 0 or hessian[j, j] < least * share * share):
+            chosen, least = place, hessian[j, j] / (share * share)
+    j = moving[chosen]
+    pivot = -tableau[row, j]
+    for k in range(size):
+        tableau[row, k] /= pivot
+    for other in range(rows):
+        amount = tableau[other, j]
+        for k in range(size if other != row and amount != 0.0 else 0):
+            before = tableau[other, k]
+            after = before + amount * tableau[row, k]
+            tableau[other, k] = after if abs(after) > _CANCELLED * abs(before) else 0.0
+    pieces[moving[row]], moving[row] = _HELD, j
+    _close_up(moving, chosen, count)
+    return True
+
+
+@step
+def _start_basis(model: Model, matrix: Array, basis: Basis, watch: Watch) -> int:
+    """Hold what lies on a knot, as far as the rows allow. Return how many coordinates move."""
+    (knots, _, ends), (tableau, moving, pieces) = model.terms, basis
+    members, rows = model.size[0], tableau.shape[0]
+    count = rows
+    for j in range(members):
+        piece = piece_at(model.terms, j, model.move[j], False)
+        pieces[j] = _HELD
+        if 0 <= piece < ends[j] and model.move[j] < knots[j, piece + 1]:
+            pieces[j], moving[count] = piece, j
+            count += 1
+    for row in range(rows):
+        for j in range(members + rows):
+            tableau[row, j] = matrix[row, model.members[j]] if j < members else 0.0
+        tableau[row, members + row], moving[row], pieces[members + row] = -1.0, members + row, 0
+    for row in range(rows):
+        if interrupted(watch, rows * (members + rows)):
             break
-        for column in range(row + 1):
-            value = hessian[free[row], free[column]]
-            for k in range(column):
-                value -= factor[row, k] * factor[column, k]
-            if column < row:
-                factor[row, column] = value * factor[column, column]
-            else:  # The diagonal holds reciprocals.
-                least = 0.1 * _RIDGE * hessian[free[row], free[row]]
-                factor[row, row] = 1.0 / math.sqrt(max(value, least))
+        j = members + row
+        is_slack = knots[j, 0] < model.move[j] < knots[j, 1]
+        if not is_slack and _exchange(basis, model.hessian, row, count, members + rows):
+            count -= 1
+    return count
 
 
 @step
-def _solve_factored(factor: Array, count: int, vector: Array) -> None:
-    for row in range(count):
-        value = vector[row]
-        for k in range(row):
-            value -= factor[row, k] * vector[k]
-        vector[row] = value * factor[row, row]
-    for row in range(count - 1, -1, -1):
-        value = vector[row] = vector[row] * factor[row, row]
-        for k in range(row):
-            vector[k] -= factor[row, k] * value
+def _extend_factor(hessian: Array, scratch: Scratch, place: int, size: int) -> None:
+    (tableau, moving, _), work = scratch.basis, scratch.work
+    rows, j = tableau.shape[0], moving[place]
+    for k in range(size):
+        work[k] = hessian[j, k]
+    magnitude = hessian[j, j] + 1e-290
+    for row in range(rows):
+        amount, basic = tableau[row, j], moving[row]
+        if basic < size - rows:
+            _add_row(hessian, basic, amount, size, work)
+            magnitude += amount * amount * hessian[basic, basic]
+    for other in range(rows, place + 1):
+        scratch.column[other - rows] = _reduced(scratch.basis, work, moving[other])
+    append_coordinate(scratch.factor, place - rows, scratch.column, 0.1 * RIDGE * magnitude)
 
 
 @step
-def _newton_direction(model: Model, scratch: Scratch, count: int) -> tuple[float, float]:
-    """Fill `direction` for the free coordinates; return its curvature and the budget's price."""
-    factor, gradient, direction, unit, free, pieces, _ = scratch
-    price = 0.0
-    if model.budget:  # Starting near the price avoids cancellation below.
-        price = -(gradient[free[0]] + model.slopes[free[0], 0])
-    for i in range(count):
-        direction[i] = -(gradient[free[i]] + model.slopes[free[i], pieces[free[i]]] + price)
-        unit[i] = 1.0
-    _solve_factored(factor, count, direction)
-    if model.budget:
-        _solve_factored(factor, count, unit)
-        spent = capacity = rest = 0.0
-        for i in range(count):
-            spent, capacity = spent + direction[i], capacity + unit[i]
-        price += spent / capacity
-        for i in range(1, count):
-            direction[i] -= unit[i] * (spent / capacity)
-            rest += direction[i]
-        direction[0] = -rest
+def _newton_direction(slopes: Array, scratch: Scratch, count: int) -> float:
+    """Fill `direction`, and return the curvature along it."""
+    (tableau, moving, pieces), factor, gradient, direction, work, column = scratch
+    rows = tableau.shape[0]
+    for place in range(count):
+        j = moving[place]
+        work[j] = gradient[j] + slopes[j, pieces[j]]
+    for place in range(rows, count):
+        column[place - rows] = -_reduced(scratch.basis, work, moving[place])
+    solve_transposed(factor, count - rows, column)
     curvature = 0.0
-    for i in range(count):
-        slope = gradient[free[i]] + model.slopes[free[i], pieces[free[i]]] + price
-        curvature -= direction[i] * slope
-    return curvature, price
+    for free in range(count - rows):
+        curvature += column[free] * column[free]
+    solve_triangle(factor, count - rows, column)
+    for place in range(rows, count):
+        direction[place] = column[place - rows]
+    for row in range(rows):
+        following = 0.0
+        for place in range(rows, count):
+            following += tableau[row, moving[place]] * direction[place]
+        direction[row] = following
+    return curvature
 
 
 @step
-def _advance(
-    model: Model, x: Array, move: Array, scratch: Scratch, count: int, curvature: float
-) -> tuple[int, bool]:
-    """Exact line search across knots.
+def _search_line(
+    terms: Terms, move: Array, scratch: Scratch, count: int, curvature: float, watch: Watch
+) -> tuple[float, int, bool]:
+    """The exact length of the step, across knots.
 
-    Returns the place in `free` of a coordinate stopped by a knot (or -1), and whether any crossed.
+    Also returns the place of a coordinate that a knot stops (or -1), and whether any crossed one.
     """
-    knots, slopes = model.knots, model.slopes
-    _, gradient, direction, _, free, pieces, watch = scratch
-    length, stopped, crossed, knot = 1.0, -1, False, 0.0
-    while stopped < 0 and not interrupted(watch, count):
+    (knots, slopes, ends), (_, moving, pieces) = terms, scratch.basis
+    length, has_crossed = 1.0, False
+    while not interrupted(watch, count):
         nearest, first = length, -1
-        for i in range(count):
-            j = free[i]
-            if direction[i] != 0.0:
-                offset = knots[j, pieces[j] + (direction[i] > 0.0)] - x[j]
-                reach = max((offset - move[j]) / direction[i], 0.0)
+        for place in range(count):
+            j, speed = moving[place], scratch.direction[place]
+            if speed != 0.0:
+                reach = max((knots[j, pieces[j] + (speed > 0.0)] - move[j]) / speed, 0.0)
                 if reach < nearest:
-                    nearest, first, knot = reach, i, offset
+                    nearest, first = reach, place
         if first < 0:
             break
-        j = free[first]
-        beyond = pieces[j] + (1 if direction[first] > 0.0 else -1)
-        if 0 <= beyond < knots.shape[1] - 1:
-            length -= (slopes[j, beyond] - slopes[j, pieces[j]]) * direction[first] / curvature
-            if length > nearest:
-                pieces[j], crossed = beyond, True
-                continue
-        length, stopped = nearest, first
-    for i in range(count):
-        to = knot if i == stopped else move[free[i]] + length * direction[i]
-        _shift(model, move, gradient, free[i], to)
-    return stopped, crossed
+        j, speed = moving[first], scratch.direction[first]
+        beyond = pieces[j] + (1 if speed > 0.0 else -1)
+        if not 0 <= beyond < ends[j]:
+            return nearest, first, has_crossed
+        length -= (slopes[j, beyond] - slopes[j, pieces[j]]) * speed / curvature
+        if not length > nearest:
+            return nearest, first, has_crossed
+        pieces[j], has_crossed = beyond, True
+    return length, -1, has_crossed
 
 
 @step
-def _most_wanting(
-    model: Model, x: Array, move: Array, scratch: Scratch, price: float
-) -> tuple[int, int]:
-    """The held coordinate that gains most by leaving its knot (or -1), and the piece it enters."""
-    knots, slopes = model.knots, model.slopes
+def _advance(model: Model, scratch: Scratch, count: int, length: float, stopped: int) -> None:
+    members, (_, moving, pieces) = model.size[0], scratch.basis
+    for place in range(count):
+        j, speed = moving[place], scratch.direction[place]
+        to = model.move[j] + length * speed
+        if place == stopped:
+            to = model.terms.knots[j, pieces[j] + (speed > 0.0)]
+        if j < members:
+            _add_row(model.hessian, j, to - model.move[j], members, scratch.gradient)
+        model.move[j] = to
+
+
+@step
+def _most_wanting(model: Model, scratch: Scratch, size: int) -> tuple[int, int]:
+    """The held coordinate that gains most by leaving its knot (or -1), and the piece it enters.
+
+    It also sets the rows' prices.
+    """
+    (knots, slopes, ends), (tableau, moving, pieces) = model.terms, scratch.basis
+    gradient, hessian, rows = scratch.gradient, model.hessian, tableau.shape[0]
+    for row in range(rows):
+        model.prices[row] = 0.0
     best, chosen, chosen_piece = 0.0, -1, 0
-    for j in range(x.size):
-        if scratch.pieces[j] != _HELD:
+    for j in range(size):
+        if pieces[j] != _HELD:
             continue
+        slope, magnitude, curvature = gradient[j], abs(gradient[j]), hessian[j, j]
+        for row in range(rows):
+            amount, basic = tableau[row, j], moving[row]
+            own, smooth = slopes[basic, pieces[basic]], gradient[basic]
+            slope += amount * (own + smooth)
+            magnitude += abs(amount) * (abs(own) + abs(smooth))
+            curvature += amount * amount * hessian[basic, basic]
+        here = model.move[j]
+        if j >= size - rows and here == knots[j, int(slope < 0.0)]:
+            model.prices[j - size + rows] = -slope
         for sign in (1.0, -1.0):
-            piece = knots_before(knots, j, x[j], move[j], sign > 0.0) - 1
-            if 0 <= piece < knots.shape[1] - 1:
-                fall = -sign * (slopes[j, piece] + scratch.gradient[j] + price)
-                noise = 1e-13 * (abs(slopes[j, piece]) + abs(scratch.gradient[j]) + abs(price))
-                if fall > noise and fall * (fall / model.hessian[j, j]) > best:
-                    best, chosen, chosen_piece = fall * (fall / model.hessian[j, j]), j, piece
+            piece = piece_at(model.terms, j, here, sign > 0.0)
+            if 0 <= piece < ends[j]:
+                fall = -sign * (slopes[j, piece] + slope)
+                is_real = fall > SLOPE_NOISE * (abs(slopes[j, piece]) + magnitude)
+                if is_real and fall * (fall / curvature) > best:
+                    best, chosen, chosen_piece = fall * (fall / curvature), j, piece
     return chosen, chosen_piece
 
 
 @step
-def minimise_model(model: Model, x: Array, relief: float, move: Array, scratch: Scratch) -> None:
-    """Fill `move` with the model's minimiser, once `relief` is taken off the barrier's weight."""
-    knots, gradient, free, pieces = model.knots, scratch.gradient, scratch.free, scratch.pieces
-    for j in range(x.size):
-        move[j], gradient[j] = 0.0, relief * model.pull[j]
-    if not model.budget:
-        _descend(model, x, move, gradient, scratch.watch)
-    count = largest = 0
-    for j in range(x.size):
-        pieces[j] = knots_before(knots, j, x[j], move[j], False) - 1
-        if knots[j, min(pieces[j] + 1, knots.shape[1] - 1)] - x[j] <= move[j]:
-            pieces[j] = _HELD
-        if pieces[j] != _HELD:
-            free[count] = j
-            count += 1
-        if x[j] > x[largest]:
-            largest = j
-    if model.budget and count == 0:  # The budget's price needs one free coordinate.
-        free[0], pieces[largest], count = largest, 0, 1
-
-    known = 0
-    for _ in range(50 + 20 * x.size):
-        _extend_factor(model.hessian, scratch, known, count)
-        if interrupted(scratch.watch, x.size * (2 * count + 32)):
+def minimise_model(
+    model: Model, matrix: Array, relief: float, scratch: Scratch, watch: Watch
+) -> None:
+    """Take `model.move` to the minimiser, once `relief` is off the barrier's weight."""
+    basis, hessian, rows = scratch.basis, model.hessian, matrix.shape[0]
+    size = model.size[0] + rows
+    for j in range(size):
+        scratch.gradient[j] = model.drift[j] + relief * model.pull[j]
+    for j in range(size):
+        _add_row(hessian, j, model.move[j], size, scratch.gradient)
+    if rows == 0:
+        _descend(model, scratch.gradient, watch)
+    count, factored = _start_basis(model, matrix, basis, watch), rows
+    for _ in range(200 + 50 * size):
+        while factored < count and not interrupted(watch, size * count):
+            _extend_factor(hessian, scratch, factored, size)
+            factored += 1
+        if interrupted(watch, size * (2 * count + 32)):
             break
-        known = count
-        curvature, price = _newton_direction(model, scratch, count)
+        curvature = _newton_direction(model.terms.slopes, scratch, count)
         if curvature > 0.0:
-            stopped, crossed = _advance(model, x, move, scratch, count, curvature)
-            if stopped >= 0:
-                pieces[free[stopped]] = _HELD
-                count, known = count - 1, stopped
-                for i in range(stopped, count):
-                    free[i] = free[i + 1]
-            if stopped >= 0 or crossed:
+            length, stopped, has_crossed = _search_line(
+                model.terms, model.move, scratch, count, curvature, watch
+            )
+            _advance(model, scratch, count, length, stopped)
+            if stopped >= rows:
+                basis.pieces[basis.moving[stopped]] = _HELD
+                _close_up(basis.moving, stopped, count)
+                remove_coordinate(scratch.factor, count - rows, stopped - rows)
+                count = factored = count - 1
+            elif stopped >= 0 and _exchange(basis, hessian, stopped, count, size):
+                count, factored = count - 1, rows
+            if stopped >= 0 or has_crossed:
                 continue
-        released, piece = _most_wanting(model, x, move, scratch, price)
+        released, piece = _most_wanting(model, scratch, size)
         if released < 0:
             break
-        free[count], pieces[released] = released, piece
+        basis.moving[count], basis.pieces[released] = released, piece
         count += 1

@@ -3,190 +3,213 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
-from drobas.kernels.dual import EPSILON, rounding_allowance
+from drobas.arrays import Array
+from drobas.kernels.dual import NEGLIGIBLE_RADIUS, rounding_allowance
 from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import REAL, allocating, entry, reads, step, writes
-from drobas.kernels.vector.barrier import SIZE_SHARE, minimiser
-from drobas.kernels.vector.pieces import Model, capped_knots, linear_minimiser, new_model
+from drobas.kernels.jit import REAL, entry, reads, writes
+from drobas.kernels.vector.assets import (
+    Assets,
+    begin,
+    choose_members,
+    describe,
+    least_change,
+    new_assets,
+    new_region,
+    trading_charge,
+)
+from drobas.kernels.vector.bare import bare
+from drobas.kernels.vector.iteration import Fit, Goal, new_work, path_solver
+from drobas.kernels.vector.memory import (
+    new_memory,
+    new_vector,
+    release,
+)
+from drobas.kernels.vector.model import Model, Region, new_model
+from drobas.kernels.vector.root import Root, fill_exposure, new_root
+from drobas.kernels.vector.steps import step
 
-# Entries of State.numbers.
-_TILT, _VARIANCE, _STIFFNESS, _EVALUATIONS = range(4)
+# Entries of Law.numbers, all at the x that was last located.
+_EXPECTED, _VARIANCE, _TILT, _STIFFNESS = range(4)
+
+
+class Law(NamedTuple):
+    numbers: Array
+    passes: Array  # one number: how many points were located
+    watch: Watch
 
 
 class State(NamedTuple):
+    law: Law
+    assets: Assets
     mean: Array
-    covariance: Array
-    root: Array  # rootᵀ root = covariance; as many rows as its rank
+    root: Root
     exposure: Array  # root x
     shock: Array
-    response: Array
-    numbers: Array
-
-
-@allocating
-def _root(covariance: Array, watch: Watch) -> Array:
-    """Cholesky's factor with pivoting. Variance that is only rounding noise counts as none."""
-    size = covariance.shape[0]
-    root, left = np.empty((size, size)), np.empty(size)
-    for j in range(size):
-        left[j] = covariance[j, j]
-    for rank in range(size):
-        pivot, largest = -1, 4.0 * size * EPSILON
-        for j in range(size):
-            if left[j] > largest * covariance[j, j] > 0.0:
-                pivot, largest = j, left[j] / covariance[j, j]
-        if pivot < 0 or interrupted(watch, rank * size):
-            return root[:rank]
-        for j in range(size):
-            root[rank, j] = covariance[pivot, j]
-        for earlier in range(rank):
-            loading = root[earlier, pivot]
-            for j in range(size):
-                root[rank, j] -= loading * root[earlier, j]
-        scale = 1.0 / math.sqrt(left[pivot])
-        for j in range(size):
-            root[rank, j] *= scale
-            left[j] -= root[rank, j] * root[rank, j]
-        left[pivot] = 0.0
-    return root
 
 
 @step
-def _multiply(root: Array, x: Array, product: Array) -> float:
-    """Fill product = root x, and return its squared norm."""
-    for row in range(root.shape[0]):
-        product[row] = 0.0
-    for j in range(x.size):
-        if x[j] != 0.0:
-            for row in range(root.shape[0]):
-                product[row] += root[row, j] * x[j]
-    square = 0.0
-    for row in range(root.shape[0]):
-        square += product[row] * product[row]
-    return square
-
-
-@step
-def _set_slopes(state: State, shock: Array, scale: float, model: Model) -> None:
-    """The expected losses once the mean is moved by -scale × rootᵀ shock, kept in `response`."""
-    root, response = state.root, state.response
-    for j in range(response.size):
-        response[j] = 0.0
-    for row in range(root.shape[0]):
-        amount = scale * shock[row]
-        for j in range(response.size):
-            response[j] += amount * root[row, j]
-    for j in range(response.size):
-        model.slopes[j, 0] = response[j] - state.mean[j]
-
-
-@step
-def _settle(state: State, x: Array, radius: float, weight: float) -> tuple[float, float]:
-    variance = _multiply(state.root, x, state.exposure)
-    expected = 0.0
+def _locate(state: State, x: Array) -> float:
+    law, expected = state.law, trading_charge(state.assets, x)
     for j in range(x.size):
         expected -= state.mean[j] * x[j]
+    law.numbers[_EXPECTED] = expected
+    law.numbers[_VARIANCE] = fill_exposure(state.root, x, state.exposure, law.watch)
+    law.passes[0] += 1.0
+    return expected
+
+
+@step
+def _fit(law: Law, radius: float, weight: float, slack: float) -> Fit:
+    expected, variance = law.numbers[_EXPECTED], law.numbers[_VARIANCE]
+    spread = math.sqrt(2.0 * radius) * math.sqrt(variance)
+    if radius < NEGLIGIBLE_RADIUS and spread <= 0.04 * weight:
+        law.numbers[_TILT] = 0.0
+        return Fit(expected + spread, 0.0, 0.0)
     # The root of tilt² variance / 2 + weight × tilt = radius.
-    spread = math.sqrt(2.0 * radius * variance)
-    tilt = 2.0 * radius / (weight + math.hypot(weight, spread))
-    state.numbers[_TILT], state.numbers[_VARIANCE] = tilt, variance
-    state.numbers[_EVALUATIONS] += 1
-    merit = expected + radius / tilt + 0.5 * tilt * variance + weight * math.log(tilt)
-    return merit, expected + spread
+    tilt = law.numbers[_TILT] = 2.0 * radius / (weight + math.hypot(weight, spread))
+    return Fit(expected + radius / tilt + 0.5 * tilt * variance, math.log(tilt), tilt / radius)
 
 
 @step
-def _linearise(state: State, x: Array, weight: float, model: Model) -> float:
-    tilt, response = state.numbers[_TILT], state.response
-    stiffness = state.numbers[_STIFFNESS] = tilt * (tilt * state.numbers[_VARIANCE] + weight)
-    _set_slopes(state, state.exposure, tilt, model)
-    for j in range(x.size):
-        share = response[j] / stiffness
-        model.pull[j] = tilt * share
-        for k in range(x.size):
-            model.hessian[j, k] = tilt * (state.covariance[j, k] - share * response[k])
-        model.hessian[j, j] = max(model.hessian[j, j], 0.0)
-    return weight * tilt
+def _fill_gradient(state: State, shock: Array, scale: float) -> None:
+    """The expected losses once the mean is moved by -scale × rootᵀ shock."""
+    gradient, factor = state.assets.gradient, state.root.factor
+    for j in range(state.mean.size):
+        gradient[j] = -state.mean[j]
+    for row in range(state.root.rank[0]):
+        amount = scale * shock[row]
+        for j in range(state.mean.size):
+            gradient[j] += amount * factor[row, j]
 
 
 @step
-def _best_response(state: State, model: Model) -> float:
-    linear_minimiser(model, state.response)
-    value = 0.0
-    for j in range(state.response.size):
-        value += model.slopes[j, 0] * state.response[j]
-    return value
-
-
-@step
-def _lower_bound(state: State, move: Array, radius: float, model: Model) -> float:
-    """A normal law whose mean is moved by rootᵀ shock has the divergence ‖shock‖² / 2."""
-    tilt, exposure, shock = state.numbers[_TILT], state.exposure, state.shock
-    _multiply(state.root, move, shock)
-    along = square = 0.0
-    for row in range(shock.size):
-        along += exposure[row] * shock[row]
-    kept = 1.0 - tilt * tilt * along / state.numbers[_STIFFNESS]
-    for row in range(shock.size):
-        shock[row] = tilt * (kept * exposure[row] + shock[row])
-        square += shock[row] * shock[row]
-    _set_slopes(state, shock, min(math.sqrt(2.0 * radius / square), 1.0), model)
-    return _best_response(state, model)
-
-
-_minimise = minimiser(_settle, _linearise, _lower_bound)
-
-
-@entry(reads(1), reads(2), reads(1), reads(1), REAL, writes(2))
-def solve_gaussian(
-    mean: Array, covariance: Array, radii: Array, caps: Array, tol: float, table: Array
+def _linearise(
+    state: State,
+    model: Model,
+    region: Region,
+    x: Array,
+    radius: float,
+    weight: float,
+    progress: float,
 ) -> None:
-    watch = new_watch()
-    size, root = mean.size, _root(covariance, watch)
-    rank = root.shape[0]
-    state = State(
-        mean, covariance, root, np.zeros(rank), np.zeros(rank), np.empty(size), np.zeros(4)
-    )
-    model = new_model(capped_knots(caps), True)
-    calmest = math.inf
-    for j in range(size):
-        typical = abs(mean[j]) + math.sqrt(max(covariance[j, j], 0.0))
-        if typical > 0.0:
-            calmest = min(calmest, typical)
-    least_size = SIZE_SHARE * calmest if calmest < math.inf else 0.0
-    allowance = rounding_allowance(size)
-    tol = max(tol - allowance, allowance)
-    x = np.empty(size)
-    for index in range(radii.size):
-        if interrupted(watch, 256 + 4 * size * size):
+    law, assets, members, response = state.law, state.assets, model.members, state.shock
+    tilt, hessian = law.numbers[_TILT], model.hessian
+    stiffness = max(tilt * (tilt * law.numbers[_VARIANCE] + weight), 1e-300)
+    law.numbers[_STIFFNESS] = stiffness
+    _fill_gradient(state, state.exposure, tilt)
+    choose_members(assets, model, region, x, progress > 0.0, law.watch)
+    for slot in range(model.size[0]):
+        if interrupted(law.watch, x.size):
             break
-        radius, out = radii[index], table[index]
-        state.numbers[_EVALUATIONS] = 0
-        _set_slopes(state, state.exposure, 0.0, model)
-        bound = _best_response(state, model)
-        if index == 0 or radius == 0.0:
-            linear_minimiser(model, x)
-        if radius > 0.0:
-            bound = _minimise(state, model, x, radius, bound, least_size, tol, watch)
-        value = _settle(state, x, radius, 1.0)[1]
-        out[VALUE], out[SIZE] = value, max(abs(value), least_size)
-        out[GAP] = max(value - bound, 0.0) + allowance * out[SIZE]
-        out[PASSES] = state.numbers[_EVALUATIONS]
-        for j in range(size):
-            out[DECISION + j] = x[j]
-        gamma = math.sqrt(state.numbers[_VARIANCE] / (2.0 * radius)) if radius > 0.0 else math.inf
-        out[DECISION + size] = gamma
+        j, moved = members[slot], 0.0
+        describe(assets, region, x, j, model.terms, slot)
+        for row in range(state.root.rank[0]):
+            moved += state.root.factor[row, j] * state.exposure[row]
+        response[slot] = tilt * moved
+        share = response[slot] / stiffness
+        model.drift[slot], model.pull[slot] = 0.0, tilt * share
+        for other in range(slot + 1):
+            covariance = state.root.covariance[j, members[other]]
+            hessian[slot, other] = hessian[other, slot] = tilt * (
+                covariance - share * response[other]
+            )
+        hessian[slot, slot] = max(hessian[slot, slot], 0.0)
+
+
+@step
+def _lower_bound(state: State, model: Model, region: Region, x: Array, radius: float) -> float:
+    """A normal law whose mean is moved by rootᵀ shock has the divergence ‖shock‖² / 2."""
+    numbers, exposure, shock, rank = (
+        state.law.numbers,
+        state.exposure,
+        state.shock,
+        state.root.rank[0],
+    )
+    tilt, along = numbers[_TILT], 0.0
+    for row in range(rank):
+        change = 0.0
+        for slot in range(model.size[0]):
+            change += state.root.factor[row, model.members[slot]] * model.move[slot]
+        shock[row], along = change, along + exposure[row] * change
+    kept = 1.0 - tilt * (tilt * along) / numbers[_STIFFNESS]
+    square = rise = 0.0
+    for row in range(rank):
+        shock[row] = tilt * (kept * exposure[row] + shock[row])
+        square, rise = square + shock[row] * shock[row], rise + shock[row] * exposure[row]
+    scale = 1.0 if square <= 2.0 * radius else math.sqrt(2.0 * radius / square)
+    _fill_gradient(state, shock, scale)
+    return float(numbers[_EXPECTED] + scale * rise + least_change(state.assets, model, region, x))
+
+
+@step
+def _finish(law: Law, radius: float, size: float, out: Array, first: int) -> float:
+    deviation, multiple = math.sqrt(law.numbers[_VARIANCE]), math.sqrt(2.0 * radius)
+    out[first] = deviation / multiple if radius > 0.0 else math.inf
+    return float(law.numbers[_EXPECTED] + multiple * deviation)
+
+
+_solve_path = path_solver(_locate, _fit, _linearise, _lower_bound, _finish)
+
+
+@entry(
+    *(reads(1), reads(2), reads(1)),
+    *(reads(1), reads(1), reads(1), reads(1), reads(2), reads(1), reads(1), reads(1)),
+    *(REAL, writes(2)),
+)
+def solve_gaussian(
+    mean: Array,
+    covariance: Array,
+    radii: Array,
+    floors: Array,
+    caps: Array,
+    held: Array,
+    trading_costs: Array,
+    matrix: Array,
+    least: Array,
+    most: Array,
+    start: Array,
+    tol: float,
+    table: Array,
+) -> None:
+    """Solve one law along its radii. See `assets.begin`."""
+    memory = new_memory()
+    watch = new_watch()
+    size, law, assets = (
+        mean.size,
+        Law(new_vector(memory, 4), new_vector(memory, 1), watch),
+        new_assets(memory, bare(held), bare(trading_costs)),
+    )
+    state = State(
+        law,
+        assets,
+        bare(mean),
+        new_root(memory, bare(covariance)),
+        new_vector(memory, size),
+        new_vector(memory, size),
+    )
+    region = new_region(memory, bare(floors), bare(caps), bare(matrix), bare(least), bare(most))
+    work = new_work(memory, size, region.least.size)
+    model, x = new_model(memory, size, region.least.size, 3), new_vector(memory, size)
+    law.passes[0] = 0.0
+    for j in range(size):
+        assets.gradient[j] = abs(mean[j]) + math.sqrt(max(covariance[j, j], 0.0))
+    least_size = begin(assets, model, region, bare(start), x)
+    goal = Goal(tol, rounding_allowance(size), least_size, -math.inf, math.inf, True)
+    _solve_path(state, model, region, goal, work, x, bare(radii), bare(table))
+    release(memory)
     raise_if_interrupted(watch)
 
 
 @entry(reads(2), reads(1))
 def deviation_of(covariance: Array, x: Array) -> float:
     """√(xᵀ Σ x) as the solver sees it. Taken directly, it has only half its digits near zero."""
+    memory = new_memory()
     watch = new_watch()
-    root = _root(covariance, watch)
-    deviation = math.sqrt(_multiply(root, x, np.empty(root.shape[0])))
+    deviation = math.sqrt(
+        fill_exposure(
+            new_root(memory, bare(covariance)), bare(x), new_vector(memory, x.size), watch
+        )
+    )
+    release(memory)
     raise_if_interrupted(watch)
     return deviation

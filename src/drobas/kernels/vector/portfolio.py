@@ -1,0 +1,233 @@
+"""The portfolio on sampled returns."""
+
+import math
+from typing import NamedTuple
+
+from drobas.arrays import Array
+from drobas.kernels.dual import rounding_allowance
+from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
+from drobas.kernels.jit import FLAG, REAL, entry, reads, writes
+from drobas.kernels.lanes import WIDTH, spread
+from drobas.kernels.vector.assets import (
+    Assets,
+    begin,
+    choose_members,
+    describe,
+    least_change,
+    new_assets,
+    new_region,
+    trading_charge,
+)
+from drobas.kernels.vector.bare import Indices, bare, lanes_at, put
+from drobas.kernels.vector.columns import (
+    TILE,
+    Columns,
+    copy_columns,
+    fill_quadratic,
+    new_columns,
+    predict_law,
+)
+from drobas.kernels.vector.iteration import Goal, new_work, path_solver
+from drobas.kernels.vector.memory import (
+    new_indices,
+    new_memory,
+    new_vector,
+    release,
+)
+from drobas.kernels.vector.model import Model, Region, new_model
+from drobas.kernels.vector.steps import step
+from drobas.kernels.vector.tilts import (
+    Law,
+    finish,
+    fit,
+    forget_tilts,
+    new_law,
+    normalise,
+    summarise,
+)
+
+# After a relative decrease below this, a working set that no asset wanted to join is left alone.
+_SETTLED = 1e-3
+# Of a long row of equal weights, about this many samples show what a typical return is.
+_TYPICAL_SAMPLES = 256
+
+
+class State(NamedTuple):
+    law: Law
+    columns: Columns
+    assets: Assets
+    samples: Array  # (K, M, d)
+    is_copied: Indices  # whether each asset has its column yet
+    missing: Indices
+    is_growing: Indices  # one flag: whether an asset wanted to join the working set
+
+
+@step
+def _fetch(state: State, x: Array, members: Indices, count: int) -> None:
+    """Copy the columns that are lacking, of these members and of the assets that x holds."""
+    # A copy reads nearly all the samples, so it is better made once than in several large parts.
+    missing, takes_all = 0, 2 * count > x.size
+    for place in range(count + x.size):
+        j = members[place] if place < count else place - count
+        if not state.is_copied[j] and (place < count or x[j] != 0.0 or takes_all):
+            state.missing[missing], state.is_copied[j] = j, True
+            missing += 1
+    if missing:
+        copy_columns(state.samples, state.missing, missing, state.law, state.columns.values)
+
+
+@step
+def _fill_typical(state: State, stride: int) -> None:
+    """Put in `gradient` each asset's mean absolute return, over one sample in `stride`."""
+    law, typical, (rows, length, size) = state.law, state.assets.gradient, state.samples.shape
+    for j in range(size):
+        typical[j] = 0.0
+    share = 1.0 / (rows * ((length - 1) // stride + 1))
+    for row in range(rows):
+        for sample in range(0, length, stride):
+            if interrupted(law.watch, size):
+                return
+            weight = share if stride > 1 else law.weights[row * law.length + sample] / rows
+            for j in range(size):
+                typical[j] += weight * abs(state.samples[row, sample, j])
+    law.passes[0] += 1.0 / stride
+
+
+@step
+def _fill_gradient(state: State, masses: Array) -> None:
+    """Each asset's expected loss. Four samples at a time share a store."""
+    law, gradient, (rows, length, size) = state.law, state.assets.gradient, state.samples.shape
+    whole = size - size % WIDTH
+    for j in range(size):
+        gradient[j] = 0.0
+    for row in range(rows):
+        returns, last = state.samples[row], length - 1
+        for sample in range(0, length, 4):
+            first = row * law.length + sample
+            of_a, of_b, of_c, of_d = (
+                masses[first],
+                masses[first + 1],
+                masses[first + 2],
+                masses[first + 3],
+            )
+            if of_a + of_b + of_c + of_d == 0.0:
+                continue
+            if interrupted(law.watch, 4 * size):
+                return
+            a, b = returns[sample], returns[min(sample + 1, last)]
+            c, d = returns[min(sample + 2, last)], returns[min(sample + 3, last)]
+            for j in range(0, whole, WIDTH):
+                gains = of_a * lanes_at(a, j) + of_b * lanes_at(b, j)
+                gains += of_c * lanes_at(c, j) + of_d * lanes_at(d, j)
+                put(gradient, j, lanes_at(gradient, j) - gains)
+            for j in range(whole, size):
+                gradient[j] -= of_a * a[j] + of_b * b[j] + of_c * c[j] + of_d * d[j]
+    law.passes[0] += 1.0
+
+
+@step
+def _locate(state: State, x: Array) -> float:
+    law, values, charge = state.law, state.columns.values, trading_charge(state.assets, x)
+    for first in range(0, law.losses.size, 4 * TILE):
+        if interrupted(law.watch, 4 * TILE * x.size):
+            break
+        last = min(first + 4 * TILE, law.losses.size)
+        for start in range(first, last, WIDTH):
+            put(law.losses, start, spread(charge))
+        for j in range(x.size):
+            weight = x[j]
+            for start in range(first, last if weight != 0.0 else first, WIDTH):
+                gains = weight * lanes_at(values, (j, start))
+                put(law.losses, start, lanes_at(law.losses, start) - gains)
+    law.passes[0] += 1.0
+    return summarise(law)
+
+
+@step
+def _linearise(
+    state: State,
+    model: Model,
+    region: Region,
+    x: Array,
+    radius: float,
+    weight: float,
+    progress: float,
+) -> None:
+    law, columns, assets = state.law, state.columns, state.assets
+    normalise(law, radius, weight)
+    if state.is_growing[0] or not 0.0 < progress < _SETTLED:
+        _fill_gradient(state, law.masses)
+        state.is_growing[0] = choose_members(assets, model, region, x, progress > 0.0, law.watch)
+    _fetch(state, x, model.members, model.size[0])
+    fill_quadratic(columns, law, model, x, weight)
+    for slot in range(model.size[0]):
+        j, slope = model.members[slot], 0.0
+        for row in range(law.rows.shape[0]):
+            slope += columns.means[row, slot]
+        assets.gradient[j] = slope / law.rows.shape[0]
+        describe(assets, region, x, j, model.terms, slot)
+
+
+@step
+def _lower_bound(state: State, model: Model, region: Region, x: Array, radius: float) -> float:
+    expected = predict_law(state.columns, state.law, model, x, radius)
+    _fill_gradient(state, state.columns.predicted)
+    return expected + least_change(state.assets, model, region, x)
+
+
+_solve_path = path_solver(_locate, fit, _linearise, _lower_bound, finish)
+
+
+@entry(
+    *(reads(4), reads(2), reads(2), FLAG),
+    *(reads(1), reads(1), reads(1), reads(1), reads(2), reads(1), reads(1), reads(1)),
+    *(REAL, writes(3)),
+)
+def solve_portfolio(
+    samples: Array,
+    weights: Array,
+    radii: Array,
+    shared: bool,
+    floors: Array,
+    caps: Array,
+    held: Array,
+    trading_costs: Array,
+    matrix: Array,
+    least: Array,
+    most: Array,
+    start: Array,
+    tol: float,
+    table: Array,
+) -> None:
+    """Solve each of J sample sets (J, K, M, d) along its radii (J, R). See `assets.begin`."""
+    cases, count, length, size = samples.shape
+    memory = new_memory()
+    watch = new_watch()
+    law, x = (
+        new_law(memory, count, length, bare(weights), shared, watch),
+        new_vector(memory, size),
+    )
+    columns, assets = (
+        new_columns(memory, law, size, new_vector(memory, 0)),
+        new_assets(memory, bare(held), bare(trading_costs)),
+    )
+    is_copied, missing = new_indices(memory, size), new_indices(memory, size)
+    region = new_region(memory, bare(floors), bare(caps), bare(matrix), bare(least), bare(most))
+    work = new_work(memory, size, region.least.size)
+    model = new_model(memory, size, region.least.size, 3)
+    is_growing = new_indices(memory, 1)
+    allowance = rounding_allowance(count * length * size)
+    for case in range(cases):
+        state = State(law, columns, assets, bare(samples)[case], is_copied, missing, is_growing)
+        for j in range(size):
+            is_copied[j] = False
+        forget_tilts(law)
+        _fill_typical(state, 1 if weights.size else max(length // _TYPICAL_SAMPLES, 1))
+        least_size = begin(assets, model, region, bare(start), x)
+        _fetch(state, x, model.members, model.size[0])
+        if interrupted(watch, 0):
+            break
+        goal = Goal(tol, allowance, least_size, -math.inf, law.rarity + 0.5, True)
+        _solve_path(state, model, region, goal, work, x, bare(radii)[case], bare(table)[case])
+    release(memory)
+    raise_if_interrupted(watch)
