@@ -158,6 +158,8 @@ PLAIN = {
     ),
     "year and month's name": long("Year,Month,Product,Sales", "2023,{month:%B},{item},{qty}"),
     "year and week": wide("Year,Week,a,b,c", "2024,{n},{bun},{rye},{tart}", reversed(range(12))),
+    "weeks of a month": wide("Year,Month,Week,a,b,c", "2024,{day.month},1,{bun},{rye},{tart}"),
+    "a 53rd week": wide("Year,Week,a,b,c", "2023,53,{bun},{rye},{tart}"),
     "YYYYMM": wide("Period,a,b,c", "{month:%Y%m},{bun},{rye},{tart}", reversed(range(12))),
     "YYYYMM, long": long("yearmonth,sku,qty", "{month:%Y%m},{item},{qty}"),
     "weeks, newest first": wide("Week,a,b,c", "{n},{bun},{rye},{tart}", reversed(range(12))),
@@ -358,6 +360,11 @@ def test_sales_that_are_a_multiple_of_the_price_are_not_demand(read):
         read(long("date,item,price,sales", "{day},{item},{price},{amount}"))
 
 
+def test_sparse_items_with_the_names_of_roles_stay(demand):
+    text = "time,line,bun\n" + "0,0,5\n" * 5 + "2,0,6\n" + "0,0,4\n" * 5
+    assert list(demand(text)) == ["time", "line", "bun"]
+
+
 def test_years_down_and_months_across(read):
     histories = read("Year,Jan,Feb,Mar\n2024,4,5,\n2023,1,2,3\n")
     assert histories.values.tolist() == [1, 2, 3, 4, 5]
@@ -477,6 +484,22 @@ def test_price_exports(read_prices, shape):
     assert matrix.dates.dtype.kind == "M"
     assert len(matrix.warnings) == (shape == "Ken French")
     follow(read_prices, PRICES[shape], {})
+
+
+@pytest.mark.parametrize("shape", ["yfinance", "yfinance by ticker"])
+def test_a_ticker_or_a_field_picks_columns_of_quotes(read_prices, shape):
+    assert read_prices(PRICES[shape], column="close").assets == ["AAA", "LOW"]
+    both = read_prices(PRICES[shape], column=["AAA", "LOW"])
+    assert both.values.T.tolist() == list(CLOSES.values())
+
+
+def test_times_of_day_do_not_name_assets(read_prices):
+    with pytest.raises(InputError, match="both dated"):
+        read_prices(
+            quotes("date,time,price", "{day},{ticker},{a}", CLOSES)
+            .replace("AAA", "9:00")
+            .replace("LOW", "16:00")
+        )
 
 
 def test_a_frame_from_yfinance(read_prices):

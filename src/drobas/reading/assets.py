@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, permutations
 
 import numpy as np
@@ -14,9 +14,9 @@ from drobas.reading.grid import LEAST_STOP, Grid, read_grid
 from drobas.reading.load import Source, load_table
 from drobas.reading.options import Layout, ReadOptions
 from drobas.reading.roles import MEASURES, Column, Role, words_of
-from drobas.reading.selection import Selection, choices, names_of, without
+from drobas.reading.selection import Selection, as_list, choices, names_of, without
 from drobas.reading.source import MAX_OBSERVATIONS, check_size
-from drobas.reading.table import Table
+from drobas.reading.table import Table, fold
 from drobas.reading.wording import counted, listed, quoted
 
 _NUMBERS = (*MEASURES, Role.COVARIATE)
@@ -71,25 +71,31 @@ def read_assets(
 
 class _AssetSelection(Selection):
     def __init__(self, table: Table, layout: Layout, prices: bool) -> None:
-        super().__init__(table, layout)
+        # Under two rows of names, a ticker or a field stands for all of its columns.
+        wanted = {fold(str(name)) for name in as_list(layout.column)}
+        parts = [set(fold(name).split(KEY_SEPARATOR)) for name in table.names if wanted]
+        names_parts = wanted and wanted <= set().union(*(own for own in parts if len(own) > 1))
+        super().__init__(table, replace(layout, column=None) if names_parts else layout)
+        if names_parts:
+            self.free = [column for column in self.free if parts[column.at] & wanted]
         self.tickers: list[str] = []
-        if self.date is None and not (self.keys or self.takes_all_rows or self.is_across):
-            self.keys = self._choose_undated_key()
-        self.order_by_period_numbers()
-        if not (self.keys or self.takes_all_rows) and self.date is not None and self.repeats([]):
+        seeks_keys = not (self.keys or self.takes_all_rows or self.is_across)
+        if seeks_keys and self.date is None and len(self.having(*_NUMBERS)) == 1:
+            self.keys = self._repeating(self.having(Role.PRODUCT, Role.LABEL))
+        elif seeks_keys and self.date is not None and self.repeats([]):
             self.keys = self._choose_key()
+        self.order_by_period_numbers()
         if self.keys and self.date is None and not self.is_across:
             raise InputError(
                 f"Assets named by {names_of(self.keys)} need dates. "
                 f"Pass {option('date')} with their column."
             )
-        doubtful = [c for c in self.free if not c.is_sure and c.role not in _NUMBERS]
+        doubtful = []
         if self.keys and len(self.values) != 1 and not self.is_across:
             self.values = [self._choose_column(prices)]
-        elif self.values:
-            doubtful = []
-        else:
-            doubtful += self._choose_assets()
+        elif not self.values:
+            guesses = [column for column in self.free if not column.is_sure]
+            doubtful = self._choose_assets() + without(guesses, self.having(*_NUMBERS))
         self.report(doubtful)
 
     def _numbers(self) -> list[Column]:
@@ -102,21 +108,15 @@ class _AssetSelection(Selection):
             )
         return numbers
 
-    def _choose_undated_key(self) -> list[Column]:
-        """Names that repeat beside a lone column of numbers."""
-        labels = self.having(Role.PRODUCT, Role.LABEL) if len(self.having(*_NUMBERS)) == 1 else []
-        return [label for label in labels if 1 < self.count_labels(label) <= len(self.table) / 2]
+    def _repeating(self, columns: list[Column]) -> list[Column]:
+        keys = filter(Column.may_be_key, columns)
+        return [column for column in keys if 1 < self.count_labels(column) <= len(self.table) / 2]
 
     def _choose_key(self) -> list[Column]:
-        """The first column of text that tells the rows of a date apart. Codes need the user."""
-        keys = [
-            column
-            for column in self.free
-            if column.may_be_key()
-            and 2 * self.count_labels(column) <= len(self.table)
-            and not self.repeats([column])
-        ]
-        labels = [column for column in keys if column.role not in _NUMBERS]
+        """The first column of labels that tells the rows of a date apart. Numbers need the user."""
+        candidates = self._repeating(self.having(Role.PRODUCT, Role.PLACE, Role.LABEL, Role.VALUE))
+        keys = [column for column in candidates if not self.repeats([column])]
+        labels = [column for column in keys if column.role is not Role.VALUE]
         if keys and not labels:
             raise InputError(
                 f"A date has several rows. Pass {choices('by', keys)} if that names the assets."
@@ -140,10 +140,9 @@ class _AssetSelection(Selection):
         """Take each ticker's close, and every other column. Return those left out on a guess."""
         numbers = self._numbers()
         closes = _closes([column for column in numbers if (column.known >= 0).all()])
+        quotes = {column: _field(column.name) for column in numbers}
         fields = [
-            column
-            for column in numbers
-            if _field(column.name)[1] in closes and _field(column.name)[0]
+            column for column, (field, ticker) in quotes.items() if field and ticker in closes
         ]
         is_one_ticker = len(closes) == 1 and len(fields) > 1 and ("" in closes or fields == numbers)
         if is_one_ticker or (len(closes) < 2 and _is_one_security(numbers)):
@@ -152,11 +151,13 @@ class _AssetSelection(Selection):
                 "several. Give each asset a column of closing prices, or stack the files with a "
                 "column of tickers."
             )
-        volumes = [c for c in numbers if _field(c.name)[0] == "volume" and c.is_whole()]
+        volumes = [each for each in numbers if quotes[each][0] == "volume" and each.is_whole()]
         chosen = {column for best in closes.values() for column in best}
         self.values = without(numbers, without(fields + volumes, chosen))
         if len(fields) > len(chosen) or (fields and KEY_SEPARATOR in fields[0].name):
-            self.tickers = [_field(c.name)[1] if c in chosen else c.name for c in self.values]
+            self.tickers = [
+                quotes[each][1] if each in chosen else each.name for each in self.values
+            ]
             self.table.notes.append(
                 f"Each ticker's price is its close, as in {names_of(self.values[:1])}."
             )

@@ -19,6 +19,7 @@ from drobas.reading.wording import listed, quoted
 
 KEY_SEPARATOR = " / "
 _BLANK = "(blank)"
+_TOO_LARGE_TO_MULTIPLY = 1e100
 
 
 def read_numbers(
@@ -37,7 +38,7 @@ def guess_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
     texts = [cell for cell in table.distinct(columns)[0] if isinstance(cell, str)]
     likelier = "comma" if table.delimiter == ";" else "point"
     values, _ = read_numbers(table, columns, next(iter(_decimal_proofs(texts)), likelier))
-    return np.where(np.isinf(values), np.nan, values)
+    return np.where(np.abs(values) < _TOO_LARGE_TO_MULTIPLY, values, np.nan)
 
 
 def _detect_decimal(table: Table, texts: list[str]) -> str:

@@ -47,8 +47,12 @@ class DemandSelection(Selection):
         if not (self.keys and chosen.role is Role.UNITS):
             return rivals
         # Beside the items' units, only another count could be, and only if the name left a doubt.
-        counts = [c for c in rivals if c.is_whole() and self.is_filled(c) and len(set(c.known)) > 2]
-        return [] if chosen.is_sure else counts + [c for c in rivals if c.words == "sales"]
+        if chosen.is_sure:
+            return []
+        return [column for column in rivals if column.words == "sales" or self._may_count(column)]
+
+    def _may_count(self, column: Column) -> bool:
+        return column.is_whole() and self.is_filled(column) and len(set(column.known)) > 2
 
     def _choose_keys(self) -> list[Column]:
         products = self.having(Role.PRODUCT)

@@ -112,10 +112,9 @@ class Column:
         return self.is_code() or bool((self.known >= 20_000).all())
 
     def numbers_periods(self) -> bool:
-        is_shuffled = (
-            self.is_whole() and self.is_distinct() and np.ptp(self.known) < len(self.survey.table)
-        )
-        return self.survey.finest_date is None and bool(self.rises() or is_shuffled)
+        if self.survey.finest_date is not None or not self.is_whole():
+            return False
+        return self.rises() or (self.is_distinct() and np.ptp(self.known) < len(self.survey.table))
 
     def is_distinct(self) -> bool:
         return len(set(self.texts)) == len(self.texts)
@@ -134,15 +133,16 @@ class Column:
     def ticks(self, with_rests: bool = False) -> bool:
         """Whether it mostly moves by one, in one direction, as a calendar's numbers do."""
         steps = np.diff(self.known)
-        if not self.is_whole() or not steps.any():
-            return self.is_whole() and with_rests
         steps = steps if with_rests else steps[steps != 0]
+        # Sparse demand rests too, but at zero.
+        if not (self.is_whole() and len(steps) and np.median(self.known) > 0):
+            return False
         return bool(max(np.isin(steps, (0, way)).mean() for way in (1, -1)) >= 0.7)
 
     def rises(self) -> bool:
         """Whether it rises with the rows, or falls as it does when the newest come first."""
-        steps = np.diff(self.known)
-        return self.is_whole() and bool((steps >= 0).all() or (steps <= 0).all())
+        ways = set(np.sign(np.diff(self.known))) - {0}
+        return self.is_whole() and (len(ways) == 1 or len(self.known) == 1)
 
     def counts_rows(self) -> bool:
         is_first = self.at == 0 and len(self.survey.columns) > 1 and len(self.known) >= _LEAST_ROWS
@@ -180,9 +180,8 @@ class Column:
         for first, second in combinations(factors, 2):
             telling = (first * second * self.numbers > 0) & (first != 1) & (second != 1)
             own, product = self.numbers[telling], first[telling] * second[telling]
-            if (abs(own - product) <= tolerance * own).sum() >= 0.8 * len(own) and len(
-                set(own)
-            ) > 2:
+            is_near = np.abs(own - product) <= tolerance * np.abs(own)
+            if is_near.sum() >= 0.8 * len(own) and len(set(own)) > 2:
                 return True
         return False
 
@@ -230,16 +229,20 @@ _PRODUCT = (
     r"(?:item|sku|product|produkt|produit|producto|article|artikel|material|part|stock(?= ?code)"
     r"|ean|upc|gtin|unique(?= id))"
 )
+_OF_PRODUCTS = rf"(?:.* |line)?(?:{_PRODUCT}\b|produ[ck]t|artikel).*"
 _PLACE = r"(?:store|shop|branch|filiale|outlet|site|location|warehouse)"
 _DATE = r"(?:date|datum|fecha|datetime|timestamp|ds)(?: key| id)?"
 _PERIOD = r"(?:year|quarter|month|week|weekday|day|dow|hour|time|period|jahr|monat|woche|tag)"
 _INDEX = r"index|idx|unnamed \d+"
+# The empty name is that of a column called "#".
 _DOCUMENT = (
     rf"row|line|obs||(?:invoice|receipt|transaction|ticket)(?: ?{_ID})?|(?:order|row|line) ?{_ID}"
 )
 _CODE = rf"(?:.* )?{_ID}|zip|postcode|customer"
 _SOLD = r"(?:(?:order|sales|daily|weekly|total|unit) )?(?:{})(?: (?:sold|ordered|units|qty))?"
 _UNITS = _SOLD.format("demand|quantity|qty|units|sold|menge|anzahl|absatz|quantité|cantidad")
+_OF_UNITS = r".*(?:quanti[td]|qty|menge|\b(?:units|sold|demand)\b).*"
+_MONEY = r".*(?:price|preis)(?: ?each)?|(?:.* )?(?:cost|revenue|umsatz|prix|money)"
 _AMOUNT = r".*(?:sale|amount|total|value).*"
 # What forecasters keep beside demand: flags and the weather.
 _COVARIATE = (
@@ -268,9 +271,7 @@ _RULES = [
     Rule(Role.SERIAL, _DOCUMENT, lambda column: column.is_code() or column.rises()),
     Rule(Role.SERIAL, rf"{_INDEX}|id", Column.rises),
     Rule(Role.SERIAL, _INDEX, Column.is_whole, _GUESS),
-    Rule(
-        Role.PRODUCT, rf"(?:.* |line)?(?:{_PRODUCT}\b|produ[ck]t|artikel).*", Column.is_text, _GUESS
-    ),
+    Rule(Role.PRODUCT, _OF_PRODUCTS, Column.is_text, _GUESS),
     Rule(Role.PRODUCT, rf"(?:.* |line)?{_PRODUCT} ?(?:{_ID}|sku)", Column.is_code, _GUESS),
     Rule(Role.LABEL, _ANY, lambda column: not column.is_number()),
     Rule(Role.LABEL, _CODE, Column.is_code),
@@ -282,17 +283,8 @@ _RULES = [
     Rule(Role.TOTAL, rf".*{TOTAL}.*", Column.equals_sum),
     Rule(Role.UNITS, rf"{_UNITS}|unit sales|sales (?:units|qty)", Column.is_number),
     Rule(Role.UNITS, "y", lambda column: "ds" in column.survey.table.names),
-    Rule(
-        Role.MONEY,
-        r".*(?:price|preis)(?: ?each)?|(?:.* )?(?:cost|revenue|umsatz|prix|money)",
-        Column.is_number,
-    ),
-    Rule(
-        Role.UNITS,
-        r".*(?:quanti[td]|qty|menge|\b(?:units|sold|demand)\b).*",
-        Column.is_number,
-        _GUESS,
-    ),
+    Rule(Role.MONEY, _MONEY, Column.is_number),
+    Rule(Role.UNITS, _OF_UNITS, Column.is_number, _GUESS),
     Rule(Role.MONEY, _AMOUNT, Column.is_amount),
     Rule(Role.MONEY, _AMOUNT, Column.has_cents, _GUESS),
     Rule(Role.SALES, _SOLD.format("sales"), Column.is_number),

@@ -10,6 +10,7 @@ from drobas.errors import InputError, option
 from drobas.reading.cells import (
     CLOCK,
     PERIOD_NAME,
+    Cell,
     Kind,
     kind_of,
     month_number,
@@ -29,7 +30,7 @@ class Selection:
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self.table, self.survey = table, Survey(table)
-        self.takes_all_rows = _as_list(layout.by) == ["none"] and "none" not in table.names
+        self.takes_all_rows = as_list(layout.by) == ["none"] and "none" not in table.names
         self.values = self._find(layout.column, "column")
         self.keys = [] if self.takes_all_rows else self._find(layout.by, "by")
         self.features = self._find(layout.features, "feature")
@@ -89,7 +90,7 @@ class Selection:
             )
 
     def _find(self, names: str | Sequence[str] | None, option_name: str) -> list[Column]:
-        return [self.survey.columns[self.table.find(name, option_name)] for name in _as_list(names)]
+        return [self.survey.columns[self.table.find(name, option_name)] for name in as_list(names)]
 
     def _choose_date(self) -> int | None:
         dates = self.having(Role.DATE)
@@ -117,16 +118,20 @@ class Selection:
 
     def _join_date_parts(self) -> int | None:
         parts = self._date_parts()
-        for finer in (["month", "day"], ["week"], ["month"], ["quarter"]):
-            if "year" in parts and all(part in parts for part in finer):
-                # Rows that are days, with no day of the month, must not be summed.
-                if "day" not in finer and parts.keys() & {"day", "weekday"}:
-                    return None
-                used = {part: parts[part] for part in ("year", *finer)}
-                self.table = join_date(self.table, {part: used[part].at for part in used})
-                self.free = without(self.free, used.values())
-                return self.table.columns[-1]
-        return None
+        # Rows that are days or weeks must not be summed for want of their day of the month.
+        finest = next((part for part in ("day", "weekday", "week", "month") if part in parts), None)
+        finer = ["month", "day"] if finest == "day" else [finest or "quarter"]
+        if finest == "weekday" or not parts.keys() >= {"year", *finer}:
+            return None
+        used = {part: parts[part] for part in ("year", *finer)}
+        table = join_date(self.table, {part: used[part].at for part in used})
+        if finest == "week":
+            # Weeks of a month, or of a retail calendar with a 53rd, are not those of ISO 8601.
+            is_of_month = "month" in parts and parts["week"].known.max() < 7
+            if is_of_month or table.where(table.columns[-1:], _is_text).any():
+                return None
+        self.table, self.free = table, without(self.free, used.values())
+        return table.columns[-1]
 
     def _find_periods_across(self) -> bool:
         """Whether the header is the calendar. If so, choose the values and the keys."""
@@ -213,7 +218,11 @@ class Selection:
             )
 
 
-def _as_list(names: str | Sequence[str] | None) -> list[str]:
+def _is_text(cell: Cell) -> bool:
+    return kind_of(cell) is Kind.TEXT
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
     if names is None:
         return []
     return list(names) if pd.api.types.is_list_like(names) else [str(names)]

@@ -111,7 +111,9 @@ def _unzip(packed: bytes, is_nested: bool = False) -> bytes:
                 "Unpack it, and pass the one file to read."
             )
         content = _read_within(archive.open(files[0]), MAX_BYTES, "bytes")
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError) as error:
         raise InputError(
             f"The input is not a readable XLSX workbook or ZIP archive ({quoted(error)}). "
             "Unpack it, or save it again."
