@@ -39,3 +39,10 @@ def test_a_long_table_gives_the_weights_of_a_wide_one():
     long = RETURNS.reset_index(names="date").melt("date", var_name="fund", value_name="gain")
     weights = drobas.portfolio(long.assign(fee=0.1), by="fund", column="gain")
     assert weights.equals(drobas.portfolio(RETURNS))
+
+
+def test_a_price_that_has_frozen():
+    prices = (1 + RETURNS).cumprod()
+    prices.iloc[-6:, 1] = prices.iloc[-7, 1]
+    with pytest.warns(drobas.DrobasWarning, match="'b' has been 0 for the last 5"):
+        drobas.portfolio(prices, prices=True)

@@ -183,6 +183,13 @@ PLAIN = {
     + "Grand Total,64,28,118,210\n",
     "pivot, dates across": "Sum of Qty,Column Labels\n"
     + across("Row Labels,", "{month:%b}", "{item},", (",Grand Total", ",{}"), "Grand Total,"),
+    "pandas, unstacked": across(",qty" * 12 + "\ndate,", "{day}", "{item},").replace(
+        "\nbun", "\nitem\nbun"
+    ),
+    "pandas, by year and month": across(
+        "year" + ",2023" * 12 + "\nmonth,", "{n}", "{item},"
+    ).replace("\nbun", "\nitem\nbun"),
+    "a patchy place": long("Date,Title,Quantity,Warehouse", "{day},{item},{qty},<A>"),
     "months across": across("Name,", "{month:%b-%y}", "{item},"),
     "codes by month": across("Part,", "{month:%b-%y}", "{code},"),
     "unnamed codes by month": across(",", "{month:%Y-%m}", "{code},"),
@@ -216,6 +223,7 @@ GUESSED = {
     "unnamed total": (wide("date,a,b,c,All", "{day},{bun},{rye},{tart},{sum}"), "'All'"),
     "wrong total": (wide("date,a,b,c,Total", "{day},{bun},{rye},{tart},{noise}"), "'Total'"),
     "wrong total row": (wide("date,a,b,c", "{day},{bun},{rye},{tart}") + "Total,1,2,3", "row 14"),
+    "an average": (across("item,", "{day}", "{item},", last="Average,"), "row 5"),
     "margins": (across("item,", "{day}", "{item},", (",All", ",{}"), "All,"), "row 5"),
     "a price across": (across("item,Price,", "{day}", "{item},2.5,"), "'Price'"),
     "Polish": (
@@ -365,6 +373,29 @@ def test_sparse_items_with_the_names_of_roles_stay(demand):
     assert list(demand(text)) == ["time", "line", "bun"]
 
 
+@pytest.mark.parametrize(
+    "header", ["sku,1,2,3", "sku,Jan-24,Feb-24,Mar-24", "sku,2023,2023,2024\n,Nov,Dec,Jan"]
+)
+def test_demand_that_counts_up_is_no_header(demand, header):
+    assert demand(f"{header}\nbun,1,2,3\nrye,4,4,5\n") == {"bun": [1, 2, 3], "rye": [4, 4, 5]}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Jan-24,Feb-24,Mar-24,Name\n1,2,4,bun\n",
+        "Name,Jan-24,Feb-24,Mar-24\n,crates,crates,crates\nbun,1,2,4\n```\n",
+    ],
+)
+def test_other_forms_of_periods_across(demand, text):
+    assert demand(text) == {"bun": [1, 2, 4]}
+
+
+def test_a_bad_cell_in_the_first_row_of_periods_across(read):
+    histories = read("Name,Jan-24,Feb-24,Mar-24\nbun,about 4,5,6\nrye,1,2,4\ntart,3,2,2\n")
+    assert "Row 2, column 'Jan-24' holds 'about 4'" in histories.unusable[0]
+
+
 def test_years_down_and_months_across(read):
     histories = read("Year,Jan,Feb,Mar\n2024,4,5,\n2023,1,2,3\n")
     assert histories.values.tolist() == [1, 2, 3, 4, 5]
@@ -375,6 +406,9 @@ def test_years_down_and_months_across(read):
     ("text", "expected"),
     [
         ("Name,Jan,Feb,Mar\nbun,1,,3\nrye,4,5,6\n", [[1, 0, 3], [4, 5, 6]]),
+        ("date,item,n\n2024-01-01,a,7\n2024-01-01,a,3\n", [[10]]),
+        ("date,Sales\n2024-01-01,$7\n2024-01-02,$3\n", [[7, 3]]),
+        ("date,Sales\n2024-01-01,7.25\n2024-01-02,3.99\n", [[7.25, 3.99]]),
         ("Name,spring,summer\nbun,1,2\nrye,4,5\n", [[1, 2], [4, 5]]),
         ("week,sku,qty\n1,A,1\n1,A,2\n2,A,4\n", [[3, 4]]),
         ("date,qty\n2024-01-01,1\n2024-01-02,2\n2024-01-09,3\n", [[1, 2, *[0] * 6, 3]]),
@@ -383,7 +417,7 @@ def test_years_down_and_months_across(read):
 )
 def test_the_advice_in_a_warning_gives_the_other_reading(read, text, expected):
     (warning,) = read(text).warnings
-    (offer,) = advice_in(warning)
+    offer, *_ = advice_in(warning)
     histories = read(text, **offer)
     assert (series_of(histories), histories.warnings) == (expected, ())
 

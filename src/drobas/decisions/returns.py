@@ -16,6 +16,7 @@ from drobas.reading.wording import counted, listed, quoted
 # No asset gains half its value in a typical period.
 _LARGEST_TYPICAL_RETURN = 0.5
 _LEAST_PRICE_AUTOCORRELATION = 0.7
+_LEAST_FROZEN_PERIODS = 5
 
 
 def load_returns(source: Source, layout: Layout, options: ReadOptions, prices: bool) -> AssetMatrix:
@@ -26,6 +27,7 @@ def load_returns(source: Source, layout: Layout, options: ReadOptions, prices: b
         matrix = _from_prices(matrix)
     else:
         _notice_prices(matrix)
+    _warn_of_frozen_assets(matrix)
     if len(matrix.values) < 2:
         raise InputError(
             f"The file gives {counted(len(matrix.values), 'period')} of returns, and at least 2 "
@@ -61,6 +63,18 @@ def warn_of_still_assets(assets: Sequence[str], windows: Iterable[Array]) -> Non
             f"The return of {listed(names, most=MOST_SHOWN)} does not move for a whole window, so "
             "it counts as riskless there. If the price is stale, remove it or pass "
             f"{option('cap')}."
+        )
+
+
+def _warn_of_frozen_assets(returns: AssetMatrix) -> None:
+    """Some sources repeat the last price of an asset that is no longer traded."""
+    earlier, latest = np.split(returns.values != 0, [-_LEAST_FROZEN_PERIODS])
+    is_frozen = ~latest.any(axis=0) & (earlier.sum(axis=0) >= _LEAST_FROZEN_PERIODS)
+    if names := list(compress(returns.assets, is_frozen)):
+        warn(
+            f"The return of {listed(names, most=MOST_SHOWN)} has been 0 for the last "
+            f"{_LEAST_FROZEN_PERIODS} periods or more, which makes it seem safe. If it has stopped "
+            "trading, remove it."
         )
 
 

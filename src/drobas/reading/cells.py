@@ -28,7 +28,7 @@ _MONTHS = {
     name[:length]: place % 12 + 1
     for place, name in enumerate(_MONTH_NAMES.split())
     for length in (3, 4, len(name))
-}
+} | {"mrz": 3}
 _MONTH = "|".join(_MONTHS)
 # A period that is no date, as it lacks a year. A repeated column name ends in a number.
 PERIOD_NAME = re.compile(
@@ -50,7 +50,7 @@ _UNAMBIGUOUS_DATES = [
     re.compile(pattern)
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?|[a-zäéû]{3,10})[-/.](?P<d>\d\d?)",
-        r"(?P<y>(?:19|20)\d\d)[-/m](?P<m>\d\d?)",
+        r"(?P<y>(?:19|20)\d\d)(?:[-/m]| / )(?P<m>\d\d?)",
         r"(?P<m>\d\d?)[-/](?P<y>(?:19|20)\d\d)",
         r"(?P<y>\d{4})-?w(?P<week>\d\d)",
         rf"{_DAY}[-/ ]?{_NAME},?[-/ ]?{_YEAR}",

@@ -26,6 +26,7 @@ class DemandSelection(Selection):
         is_inferred = self.is_across or not (self.values or layout.count)
         if not self.values and not layout.count:
             self.values = self._choose_quantities()
+            self._doubt_quantity(self.values[0])
         if self.keys and len(self.values) > 1 and not self.is_across:
             raise InputError(
                 f"Items named by {names_of(self.keys)} need one quantity column. "
@@ -35,6 +36,24 @@ class DemandSelection(Selection):
         self.order_by_period_numbers()
         self.table.notes.append(self._describe())
         self.report(self._doubtful() if is_inferred else [])
+
+    def _doubt_quantity(self, column: Column) -> None:
+        confirm = f"Pass {choices('column', [column])} to confirm it"
+        if len(self.values) == 1 and column.looks_like_money():
+            self.table.warnings.append(
+                f"Demand is taken from {names_of([column])}, which looks like money and not "
+                f"units. {confirm}."
+            )
+        elif (
+            column.role is Role.VALUE
+            and self.keys
+            and self.date is not None
+            and self.repeats(self.keys)
+        ):
+            self.table.warnings.append(
+                f"Summed {names_of([column])} as demand, as no other column could be. {confirm}, "
+                f"or {option('count', True)} if each line is one unit sold."
+            )
 
     def _doubtful(self) -> list[Column]:
         """The columns that could have been demand."""
@@ -56,9 +75,8 @@ class DemandSelection(Selection):
 
     def _choose_keys(self) -> list[Column]:
         products = self.having(Role.PRODUCT)
-        filled = list(filter(self.is_filled, products))
         named = self.having(Role.PRODUCT, Role.PLACE)
-        if filled:
+        if any(map(self.is_filled, products or self.having(Role.LABEL))):
             named = [column for column in named if not self._is_patchy(column)]
         keys = [column for column in named if column.is_sure]
         if not set(keys).intersection(products):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from drobas.errors import InputError, option
-from drobas.reading.cells import Cell, Kind, as_label, commonest_kind, kind_of
+from drobas.reading.cells import Cell, Kind, as_label, commonest_kind, kind_of, month_number
 from drobas.reading.columns import KEY_SEPARATOR
 from drobas.reading.table import EMPTY, Table
 from drobas.reading.wording import counted, listed, quoted
@@ -57,6 +57,8 @@ def _join_names(rows: list[Row]) -> list[str]:
     if not lower:
         return upper
     names, group = [], ""
+    if len(set(upper[1:])) == 1 and not upper[1].isdecimal():
+        upper[1:] = [""] * len(upper[1:])
     for own, name in zip(upper[1:], lower[0][1:], strict=True):
         group = own or group
         names.append(KEY_SEPARATOR.join(filter(None, (group, name))) if name else own)
@@ -65,14 +67,19 @@ def _join_names(rows: list[Row]) -> list[str]:
 
 def _count_stacked(rows: list[Row]) -> int:
     """How many of the last rows name the columns together, as pandas and pivot tables write."""
-    if len(rows) > 2 and _count_filled(rows[-1]) == 1 and rows[-1][0] != "":
-        return 3 if len(rows[-1]) > 1 and all("" not in row[1:] for row in rows[-3:-1]) else 0
+    if len(rows) > 2 and _count_filled(rows[-1]) == 1 and kind_of(rows[-1][0]) is Kind.TEXT:
+        upper, lower = rows[-3][1:], rows[-2][1:]
+        has_groups = (
+            len(set(upper)) < len(upper) or len(set(lower)) < len(lower) or rows[-2][0] == "Ticker"
+        )
+        return 3 if upper and "" not in upper + lower and has_groups else 0
     if len(rows) < 2:
         return 0
     upper, lower = ([cell for cell in row[1:] if cell != ""] for row in rows[-2:])
     joined = [name for name in _join_names(rows[-2:])[1:] if name]
-    # Neither row alone tells the columns apart, and together they do.
+    # Neither row alone tells the columns apart, or the lower lacks its years.
     is_needed = max(len(set(upper)), len(set(lower)) + len(joined) - len(lower)) < len(joined)
+    is_needed |= bool(lower) and all(month_number(str(cell)) for cell in lower)
     return 2 if is_needed and len(set(joined)) == len(joined) and len(set(upper)) > 1 else 0
 
 
@@ -109,6 +116,8 @@ def _is_table_start(body: Table, row: int) -> bool:
 def _find_header(table: Table) -> tuple[list[int], int]:
     """The rows of the header, and the first row of data."""
     rows = [table.row(row) for row in range(min(len(table), _HEAD_ROWS))]
+    if len(rows) > 3 and _count_stacked(rows[:3]) == 3:
+        return [0, 1, 2], 3
     kinds = [commonest_kind(cells) for cells in zip(*rows[len(rows) // 2 :], strict=True)]
     width = sum(kind is not Kind.EMPTY for kind in kinds)
     # Export details such as "Store,12" can pass for data, until a gap and a full row of names.
@@ -117,9 +126,8 @@ def _find_header(table: Table) -> tuple[list[int], int]:
     top = full if full in after_gap else 0
     # So can the years that stand, with gaps between them, above a row of months.
     is_low = full > 0 and all(_count_filled(row) < width for row in rows[:full])
-    first_data = next(
-        (at for at in range(full if is_low else top, len(rows)) if _is_data(rows[at], kinds)), None
-    )
+    starts = range(full if is_low else top, len(rows))
+    first_data = next((at for at in starts if _is_data(rows[at], kinds, rows[top:at])), None)
     if first_data is None:
         header = max(range(len(rows)), key=lambda at: _count_filled(rows[at]))
         return [header], header + 1
@@ -144,7 +152,7 @@ def _find_header(table: Table) -> tuple[list[int], int]:
     return [header], start
 
 
-def _is_data(row: Row, kinds: list[Kind]) -> bool:
+def _is_data(row: Row, kinds: list[Kind], above: list[Row]) -> bool:
     found = [(kind_of(cell), kind) for cell, kind in zip(row, kinds, strict=True)]
     if Kind.DATE in kinds:
         alone = _count_filled(row) == 1 and Kind.NUMBER in kinds
@@ -153,7 +161,9 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
         (Kind.NUMBER, Kind.NUMBER) in found
         and (Kind.TEXT, Kind.NUMBER) not in found
         and (Kind.DATE, Kind.NUMBER) not in found
-        and not _counts_columns(row)
+        and not (
+            _counts_columns(row) and all(_count_filled(each) < _count_filled(row) for each in above)
+        )
     )
 
 
@@ -171,14 +181,17 @@ def _likeness_to_header(row: Row) -> tuple[int, int, int]:
         bool(_UNIT.fullmatch(text) or re.fullmatch(r"[#\d].{,11}|[a-z.~]+ \d{1,3}", text))
         for text in texts
     )
-    return _count_filled(row), len(set(texts)), -doubtful
+    periods = _count(row, Kind.DATE)
+    names = len(set(texts)) + (periods if periods > 2 else 0)
+    return _count_filled(row), names, -doubtful
 
 
 def _is_units(row: Row, kinds: list[Kind]) -> bool:
     cells = [as_label(cell) for cell in row if cell != ""]
     if any(re.search(r"[#\d]", cell) for cell in cells):
         return False
-    return any(map(_UNIT.fullmatch, cells)) or (row[0] == "" and kinds[0] is Kind.DATE)
+    is_unnamed = row[0] == "" and kinds[0] is not Kind.NUMBER
+    return any(map(_UNIT.fullmatch, cells)) or is_unnamed
 
 
 def _counts_columns(row: Row) -> bool:
@@ -188,8 +201,13 @@ def _counts_columns(row: Row) -> bool:
     numbers = [int(cell) for cell in row if re.fullmatch(r"[0-9]{1,6}", str(cell))]
     if len(numbers) < 3 or kind_of(row[0]) is Kind.NUMBER:
         return False
-    # From 202312 to 202401 is a step of 89.
-    return (numbers[0] == 1 or numbers[0] > 1900) and set(np.diff(numbers)) <= {1, 89}
+    # A year stands above each of its months, and from 202312 to 202401 is a step of 89.
+    steps = {1} if numbers[0] == 1 else {0, 1, 89}
+    return (
+        (numbers[0] == 1 or numbers[0] > 1900)
+        and numbers[-1] > numbers[0]
+        and set(np.diff(numbers)) <= steps
+    )
 
 
 def _count_filled(row: Row) -> int:

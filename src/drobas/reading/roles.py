@@ -159,7 +159,7 @@ class Column:
             return False
         rows = self.survey.rows[np.isfinite(self.numbers)]
         is_steady = abs(np.corrcoef(rows, self.known)[0, 1]) > (0.9 if self.rises() else 0.98)
-        return bool(is_steady and (len(rows) > 2 * _LEAST_ROWS or self.known.min() >= 100))
+        return bool(is_steady and (len(rows) > _LEAST_ROWS or self.known.min() >= 100))
 
     def has_long_codes(self) -> bool:
         return self.is_whole() and len(set(map(len, self.texts))) == 1 and len(self.texts[0]) > 4
@@ -200,6 +200,13 @@ class Column:
                 return True
         return self.is_product(tolerance=0.25)
 
+    def looks_like_money(self) -> bool:
+        """Whether it has a currency sign, or is sales that mostly end in cents."""
+        cents = np.round(self.known * 100, 6) % 100
+        has_cents = len(cents) > 0 and not (cents % 1).any() and (cents > 0).mean() > 0.5
+        has_sign = bool(re.search("[$€£¥]", "".join(self.texts)))
+        return has_sign or (self.role is Role.SALES and has_cents and bool((cents % 10).any()))
+
     def has_cents(self) -> bool:
         return self.has_fractions() and any(map(Column.is_whole, self.survey.having(Role.UNITS)))
 
@@ -218,12 +225,12 @@ DATE_PARTS = {
     "weekday": (r"weekday(?: name)?|day ?of ?(?:the )?week|dow", 0, 7),
     "year": (rf"(?:\w+ )?(?:year|yr|jahr|año|ano|anno|année)(?: {_ID})?", 1800, 2200),
     "quarter": (rf"(?:\w+ )?(?:quarter|qtr)(?: {_ID})?", 1, 4),
-    "month": (rf"(?:\w+ )?(?:month|mo|monat|mes|mese|mois)(?: {_ID}| name)?", 1, 12),
+    "month": (rf"(?:\w+ )?(?:month|mn?th|mo|monat|mes|mese|mois)(?: {_ID}| name)?", 1, 12),
     "week": (rf"(?:\w+ )?(?:week|wk|woche|kw)(?: {_ID}| of year)?", 1, 53),
     "day": (r"day(?: ?of ?month)?|tag|día|dia|jour", 1, 31),
     "hour": (r"hour|hr", 0, 24),
 }
-_PARTS = "year|quarter|month|week|day|weekday|day ?of ?week|dow|hour"
+_PARTS = "(?:.* )?year|yr|quarter|month|week|day|weekday|day ?of ?week|dow|hour"
 _ANY = r".*"
 _PRODUCT = (
     r"(?:item|sku|product|produkt|produit|producto|article|artikel|material|part|stock(?= ?code)"
@@ -266,7 +273,7 @@ _RULES = [
     Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", Column.is_code),
     Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", lambda column: column.ticks(with_rests=True)),
     Rule(Role.CALENDAR, _PARTS, lambda column: column.date_part() is not None, _GUESS),
-    Rule(Role.CALENDAR, rf".*\b{_PERIOD}\b.*", Column.ticks, _GUESS),
+    Rule(Role.CALENDAR, rf".*\b{_PERIOD}.*", Column.ticks, _GUESS),
     Rule(Role.CALENDAR, rf"{_INDEX}|column 1", Column.counts_years),
     Rule(Role.SERIAL, _DOCUMENT, lambda column: column.is_code() or column.rises()),
     Rule(Role.SERIAL, rf"{_INDEX}|id", Column.rises),

@@ -182,7 +182,9 @@ class Selection:
 
     def _keys_of_rows(self) -> list[Column]:
         leading = [column for column in self.free if column.at < self.values[0].at]
-        leading = without(leading, [self.year] if self.year else [])
+        leading = without(
+            leading or self.having(Role.LABEL, Role.PRODUCT), [self.year] if self.year else []
+        )
         named = [column for column in self.having(Role.PRODUCT, Role.PLACE) if column.is_sure]
         labels = [column for column in leading if column.is_text() or column in named]
         codes = [column for column in leading if column.may_be_key()][:1]
@@ -201,15 +203,17 @@ class Selection:
     def order_by_period_numbers(self) -> None:
         """Date the rows by a lone column such as "week", if it runs one way for every item."""
         calendars = self.having(Role.CALENDAR)
-        if self.date is not None or self.is_across or len(calendars) != 1:
+        if self.date is not None or self.is_across or not calendars:
             return
-        (calendar,) = calendars
-        (numbers,) = guess_numbers(self.table, [calendar.at])
-        is_numbered = calendar.is_whole() and not np.isnan(numbers).any()
-        periods = pd.Series(numbers if is_numbered else self.table.labels(calendar.at)[1])
-        steps = periods.groupby(self.table.combinations(places(self.keys))[1]).diff().dropna()
+        (numbers,) = guess_numbers(self.table, [calendars[0].at])
+        is_numbered = (
+            len(calendars) == 1 and calendars[0].is_whole() and not np.isnan(numbers).any()
+        )
+        periods = numbers if is_numbered else self.table.combinations(places(calendars))[1]
+        items = self.table.combinations(places(self.keys))[1]
+        steps = pd.Series(periods).groupby(items).diff().dropna()
         if is_numbered and len(steps) and ((steps < 0).all() or (self.keys and (steps > 0).all())):
-            self.date = calendar.at
+            self.date = calendars[0].at
         elif self.keys and (steps == 0).any():
             remedy = f"Pass {choices('date', calendars)}" if is_numbered else "Add their dates"
             self.table.warnings.append(

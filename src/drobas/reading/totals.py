@@ -11,6 +11,7 @@ from drobas.reading.table import EMPTY, Table
 from drobas.reading.wording import counted, listed
 
 _ONLY_TOTAL = re.compile(rf"(?:grand |overall )?{TOTAL}\W*", re.IGNORECASE)
+_AVERAGE = re.compile(r"average|mean|avg\.?", re.IGNORECASE)
 _MOST_REMARKS = 10
 # With fewer non-zero terms, a last row can equal their sum by chance.
 _LEAST_TERMS = 8
@@ -23,6 +24,8 @@ def drop_totals_and_remarks(table: Table) -> Table:
         if _is_unlabelled_total(table, kinds):
             # Among dated rows, the lack of a date confirms it.
             table = _skip(table, [len(table) - 1], "a total", is_guess=Kind.DATE not in kinds)
+        elif _AVERAGE.fullmatch(str(table.row(-1)[0])) and len(table.columns) > 1:
+            table = _skip(table, [len(table) - 1], "an average", is_guess=True)
         elif _is_remark(table, kinds):
             table = _skip(table, [len(table) - 1], "a remark")
         else:
@@ -99,4 +102,5 @@ def _is_remark(table: Table, kinds: list[Kind]) -> bool:
     if len(filled) != 1 or kind_of(table.row(-1)[filled[0]]) is not Kind.TEXT:
         return False
     after_gap = table.row_numbers[-1] - table.row_numbers[-2] > 1
-    return bool(after_gap or (len(kinds) > 1 and filled[0] == 0 and kinds[0] is not Kind.TEXT))
+    is_no_item = kinds[0] is not Kind.TEXT or not re.search(r"\w", str(table.first_filled(-1)))
+    return bool(after_gap or (len(kinds) > 1 and filled[0] == 0 and is_no_item))
