@@ -190,7 +190,7 @@ def _is_units(row: Row, kinds: list[Kind]) -> bool:
     cells = [as_label(cell) for cell in row if cell != ""]
     if any(re.search(r"[#\d]", cell) for cell in cells):
         return False
-    is_unnamed = row[0] == "" and kinds[0] is not Kind.NUMBER
+    is_unnamed = row[0] == "" and kinds[0] in (Kind.DATE, Kind.TEXT)
     return any(map(_UNIT.fullmatch, cells)) or is_unnamed
 
 
