@@ -316,7 +316,10 @@ def solve_newsvendor(
         is_valid = _is_in_range(facts)
         if interrupted(watch, 0) or not is_valid:
             break
-        histogram = Rows(means, masses, bin_facts, watch)
+        # Mixing in the read-only inputs gives it the type of `rows`, or all would compile twice.
+        histogram = Rows(
+            means if bins else rows.samples, masses if bins else weights, bin_facts, watch
+        )
         if bins:
             fill_histogram(
                 watch, count * segments, length // segments, rows, segments, means, masses
