@@ -122,8 +122,9 @@ class OwnSolve:
         program.bound, trial = claim.value - audit.above, np.zeros(self.row.size)
         with np.errstate(all="ignore"):
             losses, tilted = score_sampled(self.name, self.problem, self.entry, claim.x, trial)
-        if trial[VALUE] + 2 * audit.below < self.row[VALUE] + 2 * self.gain:
-            self.row[:], self.gain, self.tilted = trial, audit.below, tilted
+        gain = audit.below if (priced := program.gain()) is None else priced
+        if trial[VALUE] + 2 * gain < self.row[VALUE] + 2 * self.gain:
+            self.row[:], self.gain, self.tilted = trial, gain, tilted
             self.row[SIZE] = objective_size(trial[VALUE], losses, self.batch.weights)
             self._rescale(program.values())
             self.has_units = True

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Equality, Inequality
 
 from drobas.arrays import Array
 from drobas.backends.base import Batch
@@ -92,6 +93,21 @@ class OwnProgram(Program):
         """The user's variables in the last solve, by their ids."""
         found = self.found.primal_vars
         return {key: value_at(each, found) for key, each in self.posed.stand_ins.items()}
+
+    def gain(self) -> float | None:
+        """What the last x gains, to first order, by the little that it breaks the constraints.
+
+        It is None if some are cones, which have no two sides to compare.
+        """
+        total, found = 0.0, self.found
+        for each in self.posed.constraints:
+            if not isinstance(each, Inequality | Equality) or each.id not in found.dual_vars:
+                return None
+            with np.errstate(all="ignore"):
+                excess = np.ravel(value_at(each.expr, found.primal_vars), order="F")
+            broken = np.abs(excess) if isinstance(each, Equality) else np.maximum(excess, 0)
+            total += float(np.abs(np.ravel(found.dual_vars[each.id], order="F")) @ broken)
+        return 2 * total / self.scale if np.isfinite(total) else None
 
     def law(self) -> Array:
         """The (K, M) worst-case weights in the last solve's duals, up to a factor."""

@@ -165,7 +165,7 @@ class ConvexCost(Problem):
                 "gradient(x, samples) must return one row for each sample, not their mean or "
                 f"sum: shape {wanted if self.dimension else wanted[:1]}, not {slopes.shape}."
             )
-        return slopes.reshape(wanted).copy()  # The function may use its array again.
+        return slopes.reshape(wanted)
 
     def _call(self, function: Any, name: str, x: Numbers, samples: Array) -> Array:
         given = checked_decision(x, self.dimension)

@@ -27,7 +27,9 @@ class Bend(NamedTuple):
     """How the worst-case law moves with x, and the curvature that this gives the risk."""
 
     hessian: Array
-    log_law_slopes: Array  # (N, d)
+    # A step changes the law by `step @ roots * scales`.
+    roots: Array  # (d, N)
+    scales: Array
     drift: Array  # the change of the risk's slope, for each share of the floor that is taken off
 
 
@@ -55,26 +57,29 @@ class Ball:
 
     def bend(self, point: Point, tilt: Tilt, floor: float) -> Bend:
         size, groups = point.x.size, self.batch.gamma_count
+        count, length = self.nominal.shape
         if self.radius == 0:
-            return Bend(np.zeros((size, size)), np.zeros(point.slopes.shape), np.zeros(size))
-        slopes = self._centred(point.slopes, tilt.law).reshape(groups, -1, size)
-        losses = self._centred(point.losses, tilt.law).reshape(groups, -1, 1)
-        weighted = (tilt.law.reshape(losses.shape) * losses).swapaxes(1, 2)
-        covariances, variances = weighted @ slopes, weighted @ losses
+            return Bend(np.zeros((size, size)), np.zeros((size, 1)), np.zeros(1), np.zeros(size))
+        law = tilt.law.reshape(count, length)
+        slopes = point.slopes.T.reshape(size, count, length).swapaxes(0, 1)
+        losses = point.losses.reshape(count, length)
+        for _ in range(2):  # Rounding leaves a mean that a tiny gamma would magnify.
+            losses = losses - count * (law * losses).sum(axis=1, keepdims=True)
+        means, covariances = (slopes @ np.stack([count * law, law * losses], 2)).transpose(2, 0, 1)
+        covariances = covariances.reshape(groups, -1, size).sum(axis=1)
+        variances = (law * losses**2).reshape(groups, -1).sum(axis=1, keepdims=True)
         # A free gamma moves with x, and so undoes the part that only stretches the losses.
-        is_free = ~tilt.is_floored[:, None, None] & (variances > 0)
-        slopes -= losses * np.where(is_free, covariances / variances, 0.0)
-        gammas = np.maximum(tilt.gammas, floor)[:, None, None]
-        log_law_slopes = (slopes / gammas).reshape(-1, size)
-        slopes *= tilt.law.reshape(losses.shape)
-        hessian = log_law_slopes.T @ slopes.reshape(-1, size)
-        return Bend(hessian, log_law_slopes, covariances[tilt.is_floored, 0].sum(axis=0) / floor)
+        is_free = ~tilt.is_floored[:, None] & (variances > 0)
+        stretches = np.where(is_free, covariances / variances, 0.0).repeat(count // groups, axis=0)
+        roots = np.stack([means, stretches], 2) @ np.stack([np.ones(law.shape), losses], 1)
+        np.subtract(slopes, roots, out=roots)
+        scales = np.sqrt(law / np.maximum(tilt.gammas, floor)[:, None])
+        roots *= scales[:, None]
+        roots = roots.swapaxes(0, 1).reshape(size, -1)
+        drift = covariances[tilt.is_floored].sum(axis=0) / floor
+        return Bend(roots @ roots.T, roots, scales.ravel(), drift)
 
     def member_near(self, law: Array) -> Array:
         rows = law.reshape(self.nominal.shape)
         return into_ball(rows, self.nominal, self.radius, self.batch.shared).ravel() / len(rows)
 
-    def _centred(self, values: Array, law: Array) -> Array:
-        count, length = self.nominal.shape
-        rows = values.reshape(count, length, -1)
-        return rows - (count * law).reshape(count, 1, length) @ rows

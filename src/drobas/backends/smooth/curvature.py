@@ -33,9 +33,8 @@ class Curvature:
 
         is_first = self._by_sample is None
         is_by_sample = self._by_sample is not None and error(self._by_sample) < error(self._bfgs)
-        self._by_sample = changes.T @ (
-            changes * np.where(growths > least, law / growths, 0)[:, None]
-        )
+        changes *= np.sqrt(np.where(growths > least, law / growths, 0))[:, None]
+        self._by_sample = changes.T @ changes
         foretold = self._bfgs @ step
         if growth > least and (expected := float(foretold @ step)) > 0:
             kept = self._bfgs - np.outer(foretold, foretold / expected)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drobas import kernels
 from drobas.arrays import Array
 from drobas.backends.base import Batch
 from drobas.backends.outside import raw_losses, weighted_only
@@ -58,8 +59,9 @@ class Cost:
         if self.gradient is None:
             return self._by_differences(x, losses, units)
         self.passes += 1
-        slopes = self.gradient(self._as_given(x), self.samples)
-        is_finite = np.abs(slopes).max() <= LARGEST
+        # A copy, as above. NumPy is quicker along long columns than along short rows.
+        slopes = self.gradient(self._as_given(x), self.samples).copy(order="F")
+        is_finite = kernels.scan.all_within(slopes.ravel(order="F"), -LARGEST, LARGEST)
         return Point(x, losses, losses, slopes, None) if is_finite else None
 
     def _by_differences(self, x: Array, losses: Array, units: Array) -> Point | None:

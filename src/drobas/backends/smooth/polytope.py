@@ -45,10 +45,14 @@ class Polytope:
         """The feasible step with the least `slope @ step + step @ hessian @ step / 2`, and the
         constraints' multipliers. It is an active-set method, which starts from its last set.
         """
+        slope, hessian = slope * units, hessian * np.outer(units, units)
+        if not self._binding:
+            step = -np.linalg.solve(hessian, slope) * units
+            if (self.normals @ step <= self.slacks(x)).all():
+                return step, np.zeros(self.row_count)
         normals = self.normals * units
         lengths = np.linalg.norm(normals, axis=1)
         normals, slacks = normals / lengths[:, None], self.slacks(x) / lengths
-        slope, hessian = slope * units, hessian * np.outer(units, units)
         rounding = 64 * EPSILON * (np.abs(self.normals) @ np.abs(x)) / lengths
         binding = [row for row in self._binding if slacks[row] <= rounding[row]]
         step, multipliers = np.zeros(x.size), np.zeros(slacks.size)
