@@ -18,6 +18,7 @@ nav:
       - docs/output.md
   - Python:
       - docs/interface.md
+      - docs/costs.md
       - docs/methods.md
       - docs/algorithms.md
       - docs/extending.md

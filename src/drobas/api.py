@@ -12,8 +12,8 @@ from drobas.backends import add_backend
 from drobas.backends.base import Batch, LawBatch, decisions_in, gammas_in, is_certified
 from drobas.backends.dispatch import solve_batch, solve_on_threads
 from drobas.backends.newton import solve_item
-from drobas.checks import as_number, first_where
-from drobas.errors import DrobasWarning, InputError
+from drobas.checks import as_number
+from drobas.errors import DrobasWarning, InputError, option
 from drobas.methods import get_method
 from drobas.models import Model
 from drobas.problems import Problem
@@ -345,12 +345,13 @@ def _posterior_batch(
 
 
 def _warn_inaccurate(backend: str, gap: float, size: float, tol: float) -> None:
-    warnings.warn(
-        f"{backend} missed tol = {tol:g}: its answer is proven to within {gap:.2g} on an objective "
-        f"of size {size:.3g}. Raise tol if that is enough.",
-        DrobasWarning,
-        stacklevel=4,
-    )
+    finding = f"its answer is proven to within {gap:.2g} on an objective of size {size:.3g}."
+    if gap == np.inf:
+        finding = "it found no lower bound on the optimum. Give x finite bounds."
+    elif 0 < gap < size:
+        enough = float(f"1e{np.ceil(np.log10(gap) - np.log10(size)):.0f}")
+        finding += f" If that is enough, {option('tol', enough)} would accept it."
+    warnings.warn(f"{backend} missed tol = {tol:g}: {finding}", DrobasWarning, stacklevel=4)
 
 
 def _solution(
@@ -381,7 +382,9 @@ def _path(
     table, width = table[entries], problem.dimension
     certified, status = is_certified(table, tol), OPTIMAL
     if np.count_nonzero(certified) < certified.size:
-        missed, status = table[first_where(~certified)], INACCURATE
+        misses, status = table[~certified], INACCURATE
+        with np.errstate(all="ignore"):
+            missed = misses[np.argmax(misses[:, GAP] / misses[:, SIZE])]
         _warn_inaccurate(backend, missed[GAP], missed[SIZE], tol)
     return SolutionPath(
         batch.radii[entries],

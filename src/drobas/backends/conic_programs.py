@@ -43,7 +43,9 @@ class Claim(NamedTuple):
 class NoOptimumError(SolverError):
     """The solver finds a user's problem infeasible or unbounded. Bad scaling can mislead it."""
 
-    is_infeasible = property(lambda self: "infeasible" in str(self))
+    def __init__(self, solver: str, status: str) -> None:
+        super().__init__(f"{solver} finds this problem {status.replace('_', ' ')}.")
+        self.is_unbounded = cp.UNBOUNDED in status
 
 
 class Program:
@@ -103,7 +105,7 @@ class Program:
                 audit = errors and Audit(*(error / self.scale for error in errors))
                 return Claim(x, value / self.scale, status == cp.OPTIMAL, seconds, audit=audit)
         if not self.has_optimum and status in cp.settings.INF_OR_UNB:
-            raise NoOptimumError(f"{solver} finds this problem {status.replace('_', ' ')}.")
+            raise NoOptimumError(solver, status)
         remedy = (
             f"{option('backend', 'auto')} does not depend on them"
             if self.has_optimum

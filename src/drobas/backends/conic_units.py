@@ -18,29 +18,60 @@ from drobas.problems.cvxpy_cost import value_at
 
 # Sizes are also measured this share of a unit away, since a term may vanish at the optimum.
 _NUDGE = 1e-3
+_MOST_TRIES = 12
 # f(k × arguments) = k × f(arguments).
 _HOMOGENEOUS = (cp.maximum, cp.minimum, cp.abs, cp.max, cp.min, cp.norm1, cp.norm_inf, Pnorm)
 # Its name differs between releases of CVXPY.
 _POWER = type(cp.square(cp.Variable()))
 
 
-class Units:
-    """Units that suit the variables at `values`, which go by their ids. None is below `least`."""
+def telling_moves(losses: Any, variable: Any, values: Mapping[int, Array]) -> Array:
+    """For each entry of a variable, a move that changes the losses by about a tenth; 0 if none does.
 
-    def __init__(self, variables: Iterable[Any], values: Mapping[int, Array], least: float) -> None:
+    No unit may be much less. A solver would see no slope in that entry, and a bound would be false.
+    """
+    start, moves = np.asarray(values[variable.id], dtype=float), np.zeros(variable.shape)
+    with np.errstate(all="ignore"):
+        before = value_at(losses, values)
+        wanted = 0.1 * np.abs(before).mean()
+        for entry in np.ndindex(variable.shape) if 0 < wanted < math.inf else ():
+            move = max(abs(start[entry]), 1e-3)
+            for _ in range(_MOST_TRIES):
+                shares = []
+                for sign in (-1, 1):
+                    moved = start.copy()
+                    moved[entry] += sign * move
+                    after = value_at(losses, {**values, variable.id: moved})
+                    shares.append(np.abs(after - before).mean() / wanted)
+                # A move out of the losses' domain on both sides is too long.
+                share = max((each for each in shares if each < math.inf), default=1e8)
+                if 0.1 < share < 10:
+                    break
+                move /= math.sqrt(min(max(share, 1e-8), 1e8))
+            moves[entry] = move if share else 0.0
+    return moves
+
+
+class Units:
+    """Units that suit the variables at `values`, and are at least `least`. Both go by their ids."""
+
+    def __init__(
+        self, variables: Iterable[Any], values: Mapping[int, Array], least: Mapping[int, Array]
+    ) -> None:
         self._points: list[dict[int, Array]] = [{}, {}]
         self.stand_ins: dict[int, Any] = {}
         self._bounds: list[Any] = []
         for variable in variables:
             value = values[variable.id]
-            unit = max(float(np.abs(value).max()), least)
+            unit = np.maximum(np.abs(value), least[variable.id])
+            if not least[variable.id].ndim:
+                unit = unit.max()
             nudge = _NUDGE * unit * (1.5 + np.cos(np.arange(variable.size))).reshape(variable.shape)
             self._points[0][variable.id], self._points[1][variable.id] = value, value + nudge
             # The other attributes, such as nonneg and PSD, mean the same in any unit.
             is_bounded = variable.attributes.get("bounds") is not None
-            self.stand_ins[variable.id] = unit * (
-                cp.Variable(variable.shape) if is_bounded else variable
-            )
+            bare = cp.Variable(variable.shape) if is_bounded else variable
+            self.stand_ins[variable.id] = cp.multiply(unit, bare)
             self._bounds += variable.domain if is_bounded else []
 
     def size_of(self, *parts: Any) -> float:

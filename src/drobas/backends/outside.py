@@ -134,6 +134,7 @@ def _feasible(problem: Problem, x: object, name: str) -> Array:
 
 
 def _replace_answer(row: Array, x: Array, value: float, gammas: float | Array) -> None:
-    row[GAP] = max(value - (row[VALUE] - row[GAP]), 0.0)
+    # A value below the bound comes of an x that is not feasible, and earns no certificate.
+    row[GAP] = abs(value - (row[VALUE] - row[GAP]))
     row[VALUE], row[PASSES] = value, 0
     row[DECISION : DECISION + x.size], row[DECISION + x.size :] = x, gammas

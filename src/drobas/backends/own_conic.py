@@ -5,8 +5,7 @@ solve. Newton steps refine x and the law until that bound is close.
 """
 
 import math
-import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from drobas.arrays import DECISION, GAP, SIZE, VALUE, Array
 from drobas.backends.base import Batch, objective_size
 from drobas.backends.conic_programs import COMPILING, Claim, NoOptimumError, Program
+from drobas.backends.no_optimum import explained
 from drobas.backends.outside import into_ball, nominal_law, score_sampled
 from drobas.backends.own_programs import (
     DualProgram,
@@ -24,7 +24,7 @@ from drobas.backends.own_programs import (
     OwnProgram,
 )
 from drobas.backends.solver_process import Audit
-from drobas.errors import InputError, SolverError
+from drobas.errors import SolverError
 from drobas.problems import Problem
 
 _MOST_STARTS, _MOST_STEPS, _WIDE = 3, 8, 1e-5
@@ -34,7 +34,8 @@ _LEAST_UNIT = 0.01
 _ASKED_SHARE, _FINEST = 1e-3, 1e-13
 # Where gamma is 0, a Newton step holds the law near the last with this share of the losses' size.
 _LEAST_GAMMA = 1e-4
-_MOST_SIFTED = 200
+# SCS would spend its whole allowance of iterations on more digits. Newton steps supply them.
+_FINEST_FOR_SCS, _FIRST_FOR_SCS = 1e-11, 1e-5
 
 
 class OwnSolve:
@@ -82,19 +83,24 @@ class OwnSolve:
 
     def _rescale(self, values: dict[int, Array]) -> None:
         with COMPILING:
-            self.posed = self.form.in_units_of(values, _LEAST_UNIT * min(self.unit_guesses))
+            if not self.has_units:
+                self.least = self.form.least_units(values, _LEAST_UNIT * min(self.unit_guesses))
+            self.posed = self.form.in_units_of(values, self.least)
 
     def _start(self) -> Array:
         """Put an x in the row, and return a worst-case law to go on from."""
+        failures = []
         try:
             if self.radius:
                 return self._law_of(self._solve(DualProgram, self.entry))
+        except SolverError as error:
+            failures.append(error)
+        # Newton steps may still get there from the nominal problem's x.
+        try:
             if self.row[VALUE] == math.inf:
                 self._solve(MeanProgram, self.nominal)
         except SolverError as error:
-            if self.row[VALUE] == math.inf:
-                raise self._explained(error) from None
-        # Newton steps may still get there from the nominal problem's x.
+            raise explained([*failures, error][0], self.form, self.run) from None
         return self.tilted
 
     def _refine(self, law: Array) -> None:
@@ -117,12 +123,17 @@ class OwnSolve:
         """Solve a program, and keep its x if that is the best so far."""
         with COMPILING:
             program = kind(self.posed, *arguments)
-        claim = self.run(program, max(_ASKED_SHARE * self.tol, _FINEST))
+        finest = _FINEST
+        if self.name == "scs":
+            finest = _FIRST_FOR_SCS if kind is DualProgram else _FINEST_FOR_SCS
+        claim = self.run(program, max(_ASKED_SHARE * self.tol, finest))
+        if np.abs(claim.x).max() > _ENDLESS:
+            raise NoOptimumError(self.name, "unbounded")
         audit = claim.audit or _audit_by_tolerance(claim, self.posed.unit)
         program.bound, trial = claim.value - audit.above, np.zeros(self.row.size)
-        with np.errstate(all="ignore"):
+        with COMPILING, np.errstate(all="ignore"):
             losses, tilted = score_sampled(self.name, self.problem, self.entry, claim.x, trial)
-        gain = audit.below if (priced := program.gain()) is None else priced
+            gain = audit.below if (priced := program.gain()) is None else priced
         if trial[VALUE] + 2 * gain < self.row[VALUE] + 2 * self.gain:
             self.row[:], self.gain, self.tilted = trial, gain, tilted
             self.row[SIZE] = objective_size(trial[VALUE], losses, self.batch.weights)
@@ -150,42 +161,6 @@ class OwnSolve:
 
     def _is_proven(self) -> bool:
         return bool(self.row[GAP] <= self.tol * self._size())
-
-    def _explained(self, error: SolverError) -> Exception:
-        """An InputError if the problem is at fault, and otherwise the solver's own."""
-        if not isinstance(error, NoOptimumError):
-            return error
-        needed = dict(enumerate(self.form.constraints))
-        if self._is_feasible(needed.values()):
-            if error.is_infeasible:
-                return InputError(
-                    f"{error} Its constraints can hold, so the losses may be undefined wherever "
-                    "they do, as the log of a negative number is."
-                )
-            return InputError(f"{error} The cost falls without end: give x bounds.")
-        if len(needed) <= _MOST_SIFTED:
-            for number in list(needed):
-                others = {key: each for key, each in needed.items() if key != number}
-                needed = needed if self._is_feasible(others.values()) else others
-        names = [
-            f"constraint {number} ({textwrap.shorten(str(each), 70, placeholder=' ...')})"
-            for number, each in needed.items()
-        ]
-        if any(variable.domain for each in needed.values() for variable in each.variables()):
-            names.append("perhaps a variable's own sign or bounds")
-        return InputError(
-            f"The problem is infeasible, because these cannot all hold: {'; '.join(names[:12])}. "
-            "Loosen or drop one of them."
-        )
-
-    def _is_feasible(self, constraints: Iterable[object]) -> bool:
-        try:
-            with COMPILING:
-                program = OwnProgram(self.form.as_written(), 0, list(constraints))
-            self.run(program, 1e-8)
-        except SolverError as error:
-            return not isinstance(error, NoOptimumError)
-        return True
 
 
 def _audit_by_tolerance(claim: Claim, unit: float) -> Audit:

@@ -10,7 +10,7 @@ from cvxpy.constraints import Equality, Inequality
 from drobas.arrays import Array
 from drobas.backends.base import Batch
 from drobas.backends.conic_programs import Program, affine_losses, dual_objective
-from drobas.backends.conic_units import Units
+from drobas.backends.conic_units import Units, telling_moves
 from drobas.backends.outside import weighted_only
 from drobas.errors import InputError
 from drobas.problems import Problem
@@ -53,7 +53,18 @@ class OwnForm:
         stand_ins = {each.id: each for each in self.variables}
         return Posed(self.x, self.losses, self.constraints, stand_ins, 1.0, self.shape)
 
-    def in_units_of(self, values: Mapping[int, Array], least: float) -> "Posed":
+    def least_units(self, values: Mapping[int, Array], floor: float) -> dict[int, Array]:
+        """The least unit of each entry of x, and one for all the entries of any other variable."""
+        moves = {
+            each.id: telling_moves(self.losses, each, values)
+            for each in self.x.variables()
+            if each.ndim < 2
+        }
+        other = max([floor, *(each.max() for each in moves.values())])
+        least = {key: np.where(each > 0, each.clip(floor), other) for key, each in moves.items()}
+        return {each.id: least.get(each.id, np.array(other)) for each in self.variables}
+
+    def in_units_of(self, values: Mapping[int, Array], least: Mapping[int, Array]) -> "Posed":
         """The form in units that suit its variables at these values; see `Units`."""
         units = Units(self.variables, values, least)
         unit, constraints = units.size_of(self.losses), units.constraints(self.constraints)

@@ -64,6 +64,17 @@ class CvxpyCost(Problem):
             _require_constraint(constraint, number)
         vars(self).update(constraints=tuple(given), dimension=self.x.size if self.x.ndim else None)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """CVXPY numbers its objects anew in each process, and would confuse new ones with these."""
+        from cvxpy.lin_ops.lin_utils import get_id
+
+        vars(self).update(state)
+        limits: Any = self.constraints
+        variables = [variable for each in limits for variable in each.variables()]
+        largest = max(each.id for each in (self.x, *limits, *variables))
+        while get_id() <= largest:
+            pass
+
     def cost(self, x: Numbers, samples: Numbers) -> Array:
         decision = np.asarray(checked_decision(x, self.dimension))
         flat, shape = flat_samples(samples, self.sample_dimension)

@@ -82,4 +82,3 @@ class Ball:
     def member_near(self, law: Array) -> Array:
         rows = law.reshape(self.nominal.shape)
         return into_ball(rows, self.nominal, self.radius, self.batch.shared).ravel() / len(rows)
-

@@ -29,7 +29,9 @@ def require_tangents_below(
 
 def survey(cost: Cost, point: Point, units: Array) -> None:
     """Test the gradient that a proof will rest on, and the tangents there, in a few directions."""
-    x, rng = point.x, np.random.default_rng(0)
+    x, rng, width = point.x, np.random.default_rng(0), cost.upper - cost.lower
+    # An entry with no slope at all has no units yet, and may have been forgotten.
+    units = np.where(point.slopes.any(axis=0) | np.isinf(width) | (width == 0), units, width / 10)
     direction = units * rng.uniform(0.5, 1, x.size) * rng.choice([-1, 1], x.size)
     if cost.gradient is not None:
         for step in (_NEAR * direction, -_NEAR * direction):

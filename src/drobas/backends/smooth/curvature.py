@@ -32,7 +32,10 @@ class Curvature:
             return float(np.linalg.norm((hessian @ step - change) * units))
 
         is_first = self._by_sample is None
-        is_by_sample = self._by_sample is not None and error(self._by_sample) < error(self._bfgs)
+        if self._by_sample is None:
+            is_by_sample = growth <= least  # The losses may be linear.
+        else:
+            is_by_sample = error(self._by_sample) < error(self._bfgs)
         changes *= np.sqrt(np.where(growths > least, law / growths, 0))[:, None]
         self._by_sample = changes.T @ changes
         foretold = self._bfgs @ step
