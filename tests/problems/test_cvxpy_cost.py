@@ -104,6 +104,29 @@ def test_units_do_not_matter(function, degree, unit, size):
     assert found.value / size / unit**degree == pytest.approx(solve_samples(plain, A, 0.1).value)
 
 
+@pytest.mark.parametrize("unit", [1, 1e6, 1e12])
+def test_a_nominal_optimum_at_zero_does_not_hide_the_slope(unit):
+    demand = unit * np.array([0] * 9 + [30])
+    found = solve_samples(CvxpyCost(cp.Variable(nonneg=True), stocking), demand, 1)
+    assert found.value == pytest.approx(solve_samples(drobas.Newsvendor(3, 8), demand, 1).value)
+
+
+def test_each_entry_of_x_has_its_own_unit():
+    def fit(units):
+        problem = CvxpyCost(cp.Variable(3), LOSSES["logistic"][2], sample_dimension=3)
+        return solve_samples(problem, (RETURNS + 0.02) * units, 0.02).value
+
+    assert fit([1e-5, 1, 1e5]) == pytest.approx(fit(1))
+
+
+def test_the_ball_may_bound_a_cost_that_its_centre_does_not():
+    free = solve_samples(investing(x := cp.Variable(3)), RETURNS, 0.3, tol=1e-7)
+    boxed = solve_samples(investing(x, cp.abs(x) <= 9), RETURNS, 0.3)
+    assert free.value == pytest.approx(boxed.value)
+    with pytest.raises(InputError, match="unbounded"):
+        solve_samples(investing(x), RETURNS, 0)
+
+
 @pytest.mark.parametrize("radius", [0, 0.1, 9])
 def test_an_optimum_of_zero_is_certified(radius):
     x, stakes = cp.Variable(), cp.Variable(3, bounds=[0, 1])

@@ -13,7 +13,7 @@ from drobas.problems import Problem
 
 # Gains and losses may cancel in a value, but not in its rounding error. So for a cost of the
 # user's own, the tolerance is relative to at least this part of the mean absolute loss.
-_SIZE_SHARE = 1e-3
+SIZE_SHARE = 1e-3
 # A thread with fewer sample values than this saves less time than it takes to start.
 _VALUES_PER_THREAD = 2**16
 
@@ -123,4 +123,4 @@ def is_certified(table: Array, tol: float) -> NDArray[np.bool]:
 
 def objective_size(value: float, losses: Array, weights: Array) -> float:
     typical = np.average(np.abs(losses), weights=weights if weights.size else None)
-    return max(abs(value), _SIZE_SHARE * float(typical))
+    return max(abs(value), SIZE_SHARE * float(typical))

@@ -26,7 +26,7 @@ _POWER = type(cp.square(cp.Variable()))
 
 
 def telling_moves(losses: Any, variable: Any, values: Mapping[int, Array]) -> Array:
-    """For each entry of a variable, a move that changes the losses by about a tenth; 0 if none does.
+    """For each entry, a move that changes the losses by about a tenth, or 0 if none does.
 
     No unit may be much less. A solver would see no slope in that entry, and a bound would be false.
     """

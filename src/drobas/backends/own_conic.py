@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from drobas.arrays import DECISION, GAP, SIZE, VALUE, Array
-from drobas.backends.base import Batch, objective_size
+from drobas.backends.base import SIZE_SHARE, Batch, objective_size
 from drobas.backends.conic_programs import COMPILING, Claim, NoOptimumError, Program
 from drobas.backends.no_optimum import explained
 from drobas.backends.outside import into_ball, nominal_law, score_sampled
@@ -27,7 +27,11 @@ from drobas.backends.solver_process import Audit
 from drobas.errors import SolverError
 from drobas.problems import Problem
 
-_MOST_STARTS, _MOST_STEPS, _WIDE = 3, 8, 1e-5
+_MOST_STARTS, _MOST_STEPS = 3, 8
+# A relative gap beyond this is worth a fresh start.
+_WIDE = 1e-5
+# A solver may call an x beyond this optimal, when there is no optimum.
+_ENDLESS = 1e50
 # A variable's unit is at least this share of the least that the samples suggest.
 _LEAST_UNIT = 0.01
 # The share of `tol` that a solver is asked for, and the least that it is ever asked for.
@@ -157,7 +161,7 @@ class OwnSolve:
     def _size(self) -> float:
         """A value of zero has no relative accuracy, so the losses near it set the size."""
         is_zero = abs(self.row[VALUE]) <= self.row[GAP]
-        return max(self.row[SIZE], self.posed.unit if is_zero else 0.0)
+        return max(self.row[SIZE], SIZE_SHARE * self.posed.unit if is_zero else 0.0)
 
     def _is_proven(self) -> bool:
         return bool(self.row[GAP] <= self.tol * self._size())

@@ -59,7 +59,8 @@ def solve_here(
         raise SolverError(f"{interface.name().lower()} failed: {error}") from error
     found.attr.pop("solver_specific_stats", None)  # It may hold objects that cannot be sent.
     if audit and found.primal_vars:
-        found.attr[AUDIT] = _audit(interface.name().lower(), data, raw)
+        with np.errstate(all="ignore"):
+            found.attr[AUDIT] = _audit(interface.name().lower(), data, raw)
     return found
 
 

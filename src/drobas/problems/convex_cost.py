@@ -98,16 +98,18 @@ class ConvexCost(Problem):
             )
         upper = aligned(upper, labels_of(self.lower), labels_of(self.upper), "upper", "lower")
         pairs = enumerate(zip(*np.broadcast_arrays(lower, upper), strict=True))
-        lows, highs = zip(*(_checked(*pair, f" of x[{i}]") for i, pair in pairs), strict=True)
+        checked = [_checked(low, high, f" of x[{entry}]") for entry, (low, high) in pairs]
+        lows, highs = zip(*checked, strict=True)
+        bounds = np.array(lows), np.array(highs)
         vars(self).update(
             lower=lows,
             upper=highs,
-            bounds=(np.array(lows), np.array(highs)),
+            bounds=bounds,
             dimension=len(lows),
             constraints=read_constraints(self.constraints, len(lows)),
         )
         if self.constraints:
-            vars(self).update(_feasible_set=FeasibleSet(self.constraints, *self.bounds))
+            vars(self).update(_feasible_set=FeasibleSet(self.constraints, *bounds))
 
     def _set_number(self) -> None:
         lower, upper = _checked(self.lower, self.upper)

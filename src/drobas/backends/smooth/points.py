@@ -73,7 +73,7 @@ class Cost:
         if middle is None:
             return None
         sides = np.zeros((2, losses.size, x.size))
-        for entry in np.flatnonzero(steps > np.spacing(np.abs(centre))):
+        for entry in np.flatnonzero(steps > np.spacing(np.abs(centre))).tolist():
             for side, sign in enumerate((-1, 1)):
                 moved = self.moved(centre, entry, sign * steps[entry])
                 if (there := self.losses(moved)) is None:

@@ -84,7 +84,5 @@ class Polytope:
 
 
 def _face_minimum(normals: Array, slope: Array, hessian: Array) -> Array:
-    if not normals.size:
-        return -np.linalg.solve(hessian, slope)
     free = np.linalg.qr(normals.T, mode="complete").Q[:, len(normals) :]
     return -free @ np.linalg.solve(free.T @ hessian @ free, free.T @ slope)
