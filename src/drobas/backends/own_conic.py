@@ -24,14 +24,14 @@ from drobas.backends.own_programs import (
     OwnProgram,
 )
 from drobas.backends.solver_process import Audit
-from drobas.errors import SolverError
+from drobas.errors import InputError, SolverError
 from drobas.problems import Problem
 
 _MOST_STARTS, _MOST_STEPS = 3, 8
 # A relative gap beyond this is worth a fresh start.
 _WIDE = 1e-5
-# A solver may call an x beyond this optimal, when there is no optimum.
-_ENDLESS = 1e50
+# Where there is no optimum, a solver may return an x this far beyond what the samples suggest.
+_ENDLESS = 1e12
 # A variable's unit is at least this share of the least that the samples suggest.
 _LEAST_UNIT = 0.01
 # The share of `tol` that a solver is asked for, and the least that it is ever asked for.
@@ -57,7 +57,8 @@ class OwnSolve:
         with COMPILING:
             self.form = OwnForm(problem, batch)
         self.nominal = nominal_law(batch)
-        self.posed, self.has_units = self.form.as_written(), False
+        # The size of the losses where the least units were measured. It is NaN until an x is found.
+        self.posed, self.measured_at = self.form.as_written(), math.nan
         largest = float(np.abs(batch.samples).max()) or 1.0
         self.unit_guesses = [1.0, largest, 1 / largest]
 
@@ -65,7 +66,7 @@ class OwnSolve:
         self.entry, self.row = self.batch._replace(radii=np.array([[radius]])), row
         self.radius, self.bound, self.gain = radius, -math.inf, 0.0
         row[VALUE] = row[GAP] = math.inf
-        if not self.has_units:
+        if math.isnan(self.measured_at):
             self._find_units()
         for _ in range(_MOST_STARTS):
             before, self.bound = row[GAP], -math.inf
@@ -85,9 +86,10 @@ class OwnSolve:
                 return
         self.posed = self.form.as_written()
 
-    def _rescale(self, values: dict[int, Array]) -> None:
+    def _rescale(self, values: dict[int, Array], size: float = math.nan) -> None:
         with COMPILING:
-            if not self.has_units:
+            if not size / 30 <= self.measured_at <= 30 * size:
+                self.measured_at = size
                 self.least = self.form.least_units(values, _LEAST_UNIT * min(self.unit_guesses))
             self.posed = self.form.in_units_of(values, self.least)
 
@@ -131,20 +133,29 @@ class OwnSolve:
         if self.name == "scs":
             finest = _FIRST_FOR_SCS if kind is DualProgram else _FINEST_FOR_SCS
         claim = self.run(program, max(_ASKED_SHARE * self.tol, finest))
-        if np.abs(claim.x).max() > _ENDLESS:
-            raise NoOptimumError(self.name, "unbounded")
         audit = claim.audit or _audit_by_tolerance(claim, self.posed.unit)
-        program.bound, trial = claim.value - audit.above, np.zeros(self.row.size)
+        is_sound = abs(audit.above) + audit.below <= _WIDE * abs(claim.value)
+        if not is_sound and np.abs(claim.x).max() > _ENDLESS * max(self.unit_guesses):
+            raise NoOptimumError(self.name, "unbounded")
+        program.bound = claim.value - audit.above
+        try:
+            self._consider(program, claim.x, audit)
+        except (InputError, SolverError):  # The cost is not finite at this x.
+            if self.row[VALUE] == math.inf:
+                raise
+        self._update_gap()
+        return program
+
+    def _consider(self, program: OwnProgram, x: Array, audit: Audit) -> None:
+        trial = np.zeros(self.row.size)
         with COMPILING, np.errstate(all="ignore"):
-            losses, tilted = score_sampled(self.name, self.problem, self.entry, claim.x, trial)
+            x = self.form.into_domain(x)
+            losses, tilted = score_sampled(self.name, self.problem, self.entry, x, trial)
             gain = audit.below if (priced := program.gain()) is None else priced
         if trial[VALUE] + 2 * gain < self.row[VALUE] + 2 * self.gain:
             self.row[:], self.gain, self.tilted = trial, gain, tilted
             self.row[SIZE] = objective_size(trial[VALUE], losses, self.batch.weights)
-            self._rescale(program.values())
-            self.has_units = True
-        self._update_gap()
-        return program
+            self._rescale(program.values(), float(np.abs(losses).mean()))
 
     def _prove_by(self, law: Array) -> None:
         with suppress(SolverError):  # Under this law the cost may have no minimum.

@@ -14,7 +14,7 @@ from drobas.backends.conic_units import Units, telling_moves
 from drobas.backends.outside import weighted_only
 from drobas.errors import InputError
 from drobas.problems import Problem
-from drobas.problems.cvxpy_cost import require_parameters_set, value_at
+from drobas.problems.cvxpy_cost import require_parameters_set, stated_bounds, value_at
 
 # In a Newton step every sample has at least this share of its nominal weight.
 _LEAST_SHARE = 1e-10
@@ -48,6 +48,16 @@ class OwnForm:
         self.variables = list(
             {each.id: each for part in parts for each in part.variables()}.values()
         )
+
+    def into_domain(self, x: Array) -> Array:
+        """A solver may end just outside the domain of an atom such as a square root."""
+        if not isinstance(self.x, cp.Variable) or self.x.ndim > 1:
+            return x
+        try:
+            domain = self.losses.domain
+        except TypeError:  # CVXPY cannot list the domain of an expression with an indicator.
+            return x
+        return x.clip(*stated_bounds(self.x, domain))
 
     def as_written(self) -> "Posed":
         stand_ins = {each.id: each for each in self.variables}

@@ -1,7 +1,7 @@
 """A user's own convex cost and constraints, written in CVXPY."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -87,21 +87,7 @@ class CvxpyCost(Problem):
     @property
     def bounds(self) -> tuple[float | Array, float | Array]:  # type: ignore[override]
         """The bounds that are stated as such, like `x >= 0`, `x[1] <= 5` or `nonneg=True`."""
-        from cvxpy.atoms.affine.index import index, special_index
-        from cvxpy.constraints import Inequality
-
-        lower, upper = np.full((2, self.x.size), [[-math.inf], [math.inf]])
-        places = {self.x.id: np.arange(self.x.size, dtype=float).reshape(self.x.shape)}
-        for constraint in (*self.x.domain, *self.constraints):
-            if not isinstance(constraint, Inequality):
-                continue
-            small, large = constraint.args
-            sides = ((small, large, upper, np.minimum), (large, small, lower, np.maximum))
-            for entries, limit, bound, tighter in sides:
-                whole = entries.args[0] if isinstance(entries, index | special_index) else entries
-                if whole is self.x and not limit.variables():
-                    at, to = np.broadcast_arrays(value_at(entries, places), value_at(limit, {}))
-                    tighter.at(bound, at.astype(int).ravel(), to.ravel())
+        lower, upper = stated_bounds(self.x, [*self.x.domain, *self.constraints])
         return (lower, upper) if self.dimension else (float(lower[0]), float(upper[0]))
 
     def _losses(self, samples: Array) -> "cp.Expression":
@@ -128,6 +114,26 @@ class CvxpyCost(Problem):
                     "cp.minimum and cp.pos."
                 )
         return losses
+
+
+def stated_bounds(x: Any, constraints: Iterable[Any]) -> tuple[Array, Array]:
+    """The bounds on a variable in those constraints that compare its entries with constants."""
+    from cvxpy.atoms.affine.index import index, special_index
+    from cvxpy.constraints import Inequality
+
+    lower, upper = np.full((2, x.size), [[-math.inf], [math.inf]])
+    places = {x.id: np.arange(x.size, dtype=float).reshape(x.shape)}
+    for constraint in constraints:
+        if not isinstance(constraint, Inequality):
+            continue
+        small, large = constraint.args
+        sides = ((small, large, upper, np.minimum), (large, small, lower, np.maximum))
+        for entries, limit, bound, tighter in sides:
+            whole = entries.args[0] if isinstance(entries, index | special_index) else entries
+            if whole is x and not limit.variables():
+                at, to = np.broadcast_arrays(value_at(entries, places), value_at(limit, {}))
+                tighter.at(bound, at.astype(int).ravel(), to.ravel())
+    return lower, upper
 
 
 def value_at(expression: Any, values: Mapping[int, Array]) -> Any:
