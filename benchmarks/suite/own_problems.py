@@ -13,7 +13,6 @@ class Own(OneThread):
 
     param_names = ("problem",)
     params = (OWN_PROBLEMS,)
-    small = (("problem", "ConvexCost"),)
 
     def setup(self, problem: str) -> None:
         require("CvxpyCost")  # The last of these problems to be added.

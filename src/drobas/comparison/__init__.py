@@ -61,8 +61,8 @@ def compare(
         >>> from drobas import compare
         >>> rows = compare(quick=True, backends=["auto"])
         >>> solves = rows.query("stage == 're-solve' and tolerance == usual_tolerance")
-        >>> bool((solves.error <= 1e-8).all())
-        True
+        >>> solves.status.unique().tolist(), bool(solves.error.max() <= 1e-8)
+        (['optimal'], True)
     """
     # Every worker process imports this package, and needs neither pandas nor the checker.
     from drobas.comparison.export import Export
