@@ -131,8 +131,9 @@ def _growth(
     cases = times.groupby("case", sort=False)
     canvas = _Canvas(solvers, cases.ngroups, title)
     for axes, (name, case) in zip(canvas.panels, cases, strict=True):
+        # A solver that took only some of the radii has no median that compares.
         medians = case.groupby(size).median()
-        medians = medians.where(np.isfinite(medians))
+        medians = medians.where(np.isfinite(medians) & case.notna().groupby(size).all())
         for backend, column in medians.dropna(axis=1, how="all").items():
             axes.plot(column.index, column, **canvas.style(backend))
         axes.set(title=plot_safe(case_title(name)), yscale="log")

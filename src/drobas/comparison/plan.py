@@ -145,7 +145,8 @@ def _experiment(
     """The settings follow from the case's size, so a user's instances are treated as ours are."""
     is_vector, count = bool(case.problem.dimension), case.row_weights.size
     terms = count * (1 if isinstance(case.problem, Portfolio) else case.dimension)
-    is_large = terms > _LARGE_TERMS or case.dimension > _LARGE_DIMENSION
+    # A CvxpyCost is compiled and refined in every solve, so it needs the time of a large case.
+    is_large = terms > _LARGE_TERMS or case.dimension > _LARGE_DIMENSION or case.through_cvxpy
     if not is_vector:  # On one item "auto" is newton under another name.
         solvers = [solver for solver in solvers if solver.name != "auto"]
     rounds, budget = (3, _VECTOR_REPEAT_BUDGET) if is_vector else (5, _REPEAT_BUDGET)

@@ -75,7 +75,8 @@ class _Runner:
         self.experiment, self._attempts = experiment, attempts
         self._solve_losses, self._out_of_case = 0, None
         name, case = self.solver.name, experiment.case
-        if reason := self.solver.skip_reason(case) or experiment.left_out.get(name):
+        left_out = None if self.out_of_run else experiment.left_out.get(name)
+        if reason := self.solver.skip_reason(case) or left_out:
             compiled = Outcome(SKIPPED, detail=reason)
         else:
             compiled = self.out_of_run or self._prepare()
