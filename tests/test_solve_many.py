@@ -152,3 +152,10 @@ def test_an_array_gets_the_warnings_of_a_list():
         assert solve_samples(PAPER, demand(9), 0.3, tol=1e-18).status == "inaccurate"
     with pytest.warns(DrobasWarning, match="balls of one point"):
         solve_samples(PAPER, demand(9, 1), 0.3)
+
+
+@pytest.mark.parametrize("problem", [PAPER, Newsvendor(3, 8, integer=True)])
+def test_an_exact_solve_gets_the_answer_of_a_path(problem):
+    solution, path = solve(problem, POSTERIOR, 0.3), solve_epsilons(problem, POSTERIOR, [0.3])
+    for field in ("x", "value", "gamma", "gap", "passes"):
+        assert getattr(solution, field) == getattr(path, field)[0]

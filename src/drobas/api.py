@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array,
 from drobas.backends import add_backend
 from drobas.backends.base import Batch, LawBatch, decisions_in, gammas_in, is_certified
 from drobas.backends.dispatch import solve_batch, solve_on_threads
-from drobas.backends.newton import solve_item
+from drobas.backends.newton import solve_item, solve_item_exactly
 from drobas.checks import as_number
 from drobas.errors import DrobasWarning, InputError, option
 from drobas.methods import get_method
@@ -28,6 +29,8 @@ from drobas.solution import INACCURATE, OPTIMAL, Solution, SolutionPath, WorstCa
 
 Seed: TypeAlias = int | np.random.Generator
 _LEAST_TOL = 1e-300
+# The methods, samples and backends with which `solve` tries the short route to an exact dual.
+_EXACT_BY_NEWTON = tuple(product(["dro-bas"], ["auto", "exact"], ["auto", "newton"]))
 
 
 def solve(
@@ -78,8 +81,16 @@ def solve(
         >>> round(solution.x, 1), solution.status
         (34.2, 'optimal')
     """
-    epsilons, tol = np.array([as_number(epsilon, "epsilon", 0.0)]), _tolerance(tol)
-    batch = _posterior_batch(problem, posterior, epsilons, method, samples, seed, backend)
+    epsilon, tol = as_number(epsilon, "epsilon", 0.0), _tolerance(tol)
+    threads, is_unsampled = inputs.thread_count(threads), type(samples) is str
+    if is_unsampled and (method, samples, backend) in _EXACT_BY_NEWTON:
+        inputs.require_matching(problem, posterior)
+        law, radius = posterior._exact_nominal(), float(epsilon - posterior.epsilon_min)
+        if radius >= 0 and (solution := solve_item_exactly(problem, law, radius, tol)):
+            return solution
+    batch = _posterior_batch(
+        problem, posterior, np.array([epsilon]), method, samples, seed, backend
+    )
     return _solution(problem, batch, backend, tol, threads)
 
 

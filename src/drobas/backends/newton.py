@@ -9,7 +9,7 @@ from drobas.arrays import DECISION, NO_WEIGHTS, NORMAL, Array
 from drobas.backends import smooth, vector
 from drobas.backends.base import Backend, Batch, LawBatch, call_with_team, new_table
 from drobas.errors import InputError
-from drobas.models.base import ScalarLaw
+from drobas.models.base import ExactLaw, ScalarLaw
 from drobas.problems import Problem
 from drobas.problems.base import SingleItem, Weights
 from drobas.solution import OPTIMAL, Solution
@@ -44,16 +44,8 @@ class Newton(Backend):
             return vector.solve_gaussian(problem, batch, tol)
         table = new_table(problem, batch)
         for case, law in enumerate(batch.laws):
-            radii, rows = batch.radii[case], table[case]
             assert isinstance(law, ScalarLaw)
-            kind, mean, deviation, shift = law
-            item = (
-                form._replace(lower=form.lower - shift, upper=form.upper - shift) if shift else form
-            )
-            item = _with_optimum(item, law)
-            kernels.exact.solve_newsvendor(kind, mean, deviation, radii, *item, tol, rows)
-            if shift:
-                rows[:, DECISION] = (rows[:, DECISION] + shift).clip(form.lower, form.upper)
+            _fill_exact(form, law, batch.radii[case], tol, table[case])
         return table
 
 
@@ -86,6 +78,30 @@ def solve_item(
     if not gap <= tol * size:
         return None
     return Solution(x, value, gamma, gap, OPTIMAL, NEWTON.name, int(passes))
+
+
+def solve_item_exactly(
+    problem: Problem, law: ExactLaw | None, radius: float, tol: float
+) -> Solution | None:
+    """As `solve_item`, for the ball around a law."""
+    item = problem._kernel_form
+    if type(item) is not SingleItem or problem._is_integer or type(law) is not ScalarLaw:
+        return None
+    rows = np.empty((1, DECISION + 2))
+    _fill_exact(item, law, np.array([radius]), tol, rows)
+    value, gap, size, passes, x, gamma = rows.tolist()[0]
+    if not gap <= tol * size:
+        return None
+    return Solution(x, value, gamma, gap, OPTIMAL, NEWTON.name, int(passes))
+
+
+def _fill_exact(form: SingleItem, law: ScalarLaw, radii: Array, tol: float, rows: Array) -> None:
+    kind, mean, deviation, shift = law
+    item = form._replace(lower=form.lower - shift, upper=form.upper - shift) if shift else form
+    item = _with_optimum(item, law)
+    kernels.exact.solve_newsvendor(kind, mean, deviation, radii, *item, tol, rows)
+    if shift:
+        rows[:, DECISION] = (rows[:, DECISION] + shift).clip(form.lower, form.upper)
 
 
 def _with_optimum(item: SingleItem, law: ScalarLaw) -> SingleItem:
