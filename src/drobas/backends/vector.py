@@ -19,6 +19,8 @@ _LONG_ROW, _THINNING, _ROUGH_TOL = 20_000, 16, 1e-3
 _MANY_ITEMS, _SAMPLES_PER_ITEM = 60, 20
 # Below this gap, rounding leaves no other method anything to gain.
 _LEAST_GAP = 1e-11
+# Below this radius, rounding in the divergence spoils the bound of the interior-point method.
+_SMALL_RADIUS = 1e-4
 
 
 def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
@@ -92,7 +94,7 @@ def _solve_many_items(
     for case, column in np.argwhere(~is_certified(table, max(tol, _LEAST_GAP))).tolist():
         entry, row = batch.part(*entry_at(case, column)), table[case, column]
         x = row[DECISION : DECISION + form.feasible.size]
-        if entry.radii[0, 0] > 0:
+        if entry.radii[0, 0] > _SMALL_RADIUS:
             found, bound, passes = kernels.vector.interior.solve_orders(
                 entry.samples[0], entry.weights, entry.radii[0, 0], entry.shared,
                 form.terms, *form.rows, x, tol,

@@ -157,7 +157,7 @@ def _lower_bound(program: _Program, law: Array, prices: Array) -> float:
     law = law / (program.rows @ (law @ program.rows))
     divergences = (law * np.log(law / program.weights)) @ program.groups
     allowed = program.radius * (program.weights @ program.groups)
-    kept = program.groups @ (allowed / np.maximum(divergences, allowed))
+    kept = program.groups @ (allowed / np.maximum(divergences + _ROUNDING * law.sum(), allowed))
     law = kept * law + (1 - kept) * program.weights
 
     price, order = prices @ program.matrix, program.demands.argsort(axis=0)
@@ -246,7 +246,8 @@ def solve_orders(
         lower, upper = np.clip([samples.min(axis=(0, 1)), samples.max(axis=(0, 1))], lower, upper)
     is_used, unit = weights > 0, 1 / (holding + backorder)
     rows = np.eye(count)[np.nonzero(is_used)[0]]
-    sides = np.concatenate([most - matrix @ start, matrix @ start - least])
+    level, rounding = matrix @ start, _ROUNDING * (np.abs(matrix) @ np.abs(start))
+    sides = np.concatenate([most - level + rounding, level - least + rounding])
     program = _Program(
         (samples[is_used] - start) / unit,
         weights[is_used],
