@@ -217,6 +217,7 @@ def test_a_working_set_finds_the_optimum_of_many_assets(floor, radius):
         (Portfolio(28), returns(1363, 28), 0.1, 50),
         (Portfolio(200), returns(1363, 200), 3, 110),
         (Portfolio(28), returns(1363, 28), 10, 1000),
+        (Portfolio(8), returns(100_000, 8), 3, 45),
     ],
 )
 def test_passes(problem, samples, radius, most):

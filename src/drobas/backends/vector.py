@@ -14,6 +14,8 @@ from drobas.problems.base import SeveralItems, Weights
 _OWN_START = np.empty(0)
 # A row of this many samples starts from a rough answer on every _THINNING-th of them.
 _LONG_ROW, _THINNING, _ROUGH_TOL = 20_000, 16, 1e-3
+# From this radius a portfolio's start also heeds the worst of so many parts of the samples.
+_TAIL_RADIUS, _TAIL_PARTS = 0.5, 64
 # From this many items, with at most so many samples for each, the interior-point method is quicker
 # than the barrier.
 _MANY_ITEMS, _SAMPLES_PER_ITEM = 60, 20
@@ -71,9 +73,25 @@ def _solve_from_thinned(
 ) -> None:
     samples = np.ascontiguousarray(batch.samples[:, :, ::_THINNING])
     thinned = Batch(samples, NO_WEIGHTS, batch.radii[:, :1].copy(), batch.shared)
-    rough = solve_sampled(problem, thinned, _ROUGH_TOL)[0, 0]
-    _run(form, batch, rough[DECISION : DECISION + form.feasible.size], tol, table)
-    table[0, 0, PASSES] += math.ceil(rough[PASSES] / _THINNING)
+    rough = solve_sampled(problem, thinned, _ROUGH_TOL)
+    x, passes = rough[0, 0, DECISION : DECISION + form.feasible.size], rough[0, 0, PASSES]
+    if isinstance(form, Weights) and samples.shape[1] == 1 and batch.radii[0, 0] >= _TAIL_RADIUS:
+        samples, weights = _thinned_but_for_tail(batch.samples[0, 0], x)
+        _run(form, thinned._replace(samples=samples, weights=weights), x.copy(), _ROUGH_TOL, rough)
+        passes += _THINNING + rough[0, 0, PASSES]
+    _run(form, batch, x, tol, table)
+    table[0, 0, PASSES] += math.ceil(passes / _THINNING)
+
+
+def _thinned_but_for_tail(returns: Array, x: Array) -> tuple[Array, Array]:
+    """All the worst returns of x, on which a large ball leans, and a weighted part of the rest."""
+    gains = np.einsum("ij,j->i", returns, x)
+    weights = np.zeros(gains.size)
+    weights[::_THINNING] = _THINNING
+    rank = gains.size // _THINNING // _TAIL_PARTS
+    weights[gains < np.partition(gains[::_THINNING], rank)[rank]] = 1
+    kept = np.flatnonzero(weights)
+    return returns[kept][None, None], weights[kept][None] / weights.sum()
 
 
 def _has_many_items(form: SeveralItems, batch: Batch) -> bool:

@@ -23,7 +23,7 @@ from drobas.kernels.vector.memory import (
     new_vector,
 )
 from drobas.kernels.vector.model import RIDGE, SLOPE_NOISE, Model, Terms, piece_at
-from drobas.kernels.vector.steps import inlined, step
+from drobas.kernels.vector.steps import inlined, step, unrolled
 
 _DESCENT_SWEEPS = 20
 _HELD = -1
@@ -59,7 +59,7 @@ def new_scratch(memory: Memory, size: int, rows: int) -> Scratch:
     )
 
 
-@step
+@unrolled
 def _add_row(hessian: Array, j: int, amount: float, size: int, vector: Array) -> None:
     if amount != 0.0:
         for k in range(size):

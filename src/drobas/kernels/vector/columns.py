@@ -13,7 +13,7 @@ from drobas.kernels.vector.memory import (
     new_vector,
 )
 from drobas.kernels.vector.model import Model
-from drobas.kernels.vector.steps import inlined, step
+from drobas.kernels.vector.steps import inlined, step, unrolled
 from drobas.kernels.vector.tilts import (
     DIVERGENCE,
     SLIP,
@@ -51,7 +51,7 @@ def new_columns(memory: Memory, law: Law, size: int, kinks: Array) -> Columns:
     )
 
 
-@step
+@unrolled
 def copy_columns(samples: Array, entries: Indices, count: int, law: Law, values: Array) -> None:
     """Fill `values` for the first `count` of these entries, from samples of shape (K, M, d)."""
     length = samples.shape[1]

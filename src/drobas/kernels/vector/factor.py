@@ -3,10 +3,10 @@
 import math
 
 from drobas.arrays import Array
-from drobas.kernels.vector.steps import step
+from drobas.kernels.vector.steps import step, unrolled
 
 
-@step
+@unrolled
 def solve_transposed(factor: Array, count: int, vector: Array) -> None:
     for row in range(count):
         value = vector[row] = vector[row] / factor[row, row]

@@ -26,7 +26,7 @@ from drobas.kernels.vector.memory import (
 )
 from drobas.kernels.vector.model import Model, Region, new_model
 from drobas.kernels.vector.root import Root, fill_exposure, new_root
-from drobas.kernels.vector.steps import step
+from drobas.kernels.vector.steps import step, unrolled
 
 # Entries of Law.numbers, all at the x that was last located.
 _EXPECTED, _VARIANCE, _TILT, _STIFFNESS = range(4)
@@ -70,7 +70,7 @@ def _fit(law: Law, radius: float, weight: float, slack: float) -> Fit:
     return Fit(expected + radius / tilt + 0.5 * tilt * variance, math.log(tilt), tilt / radius)
 
 
-@step
+@unrolled
 def _fill_gradient(state: State, shock: Array, scale: float) -> None:
     """The expected losses once the mean is moved by -scale × rootᵀ shock."""
     gradient, factor = state.assets.gradient, state.root.factor

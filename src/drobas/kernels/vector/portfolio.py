@@ -35,7 +35,7 @@ from drobas.kernels.vector.memory import (
     release,
 )
 from drobas.kernels.vector.model import Model, Region, new_model
-from drobas.kernels.vector.steps import step
+from drobas.kernels.vector.steps import step, unrolled
 from drobas.kernels.vector.tilts import (
     Law,
     finish,
@@ -76,7 +76,7 @@ def _fetch(state: State, x: Array, members: Indices, count: int) -> None:
         copy_columns(state.samples, state.missing, missing, state.law, state.columns.values)
 
 
-@step
+@unrolled
 def _fill_typical(state: State, stride: int) -> None:
     """Put in `gradient` each asset's mean absolute return, over one sample in `stride`."""
     law, typical, (rows, length, size) = state.law, state.assets.gradient, state.samples.shape
@@ -125,7 +125,7 @@ def _fill_gradient(state: State, masses: Array) -> None:
     law.passes[0] += 1.0
 
 
-@step
+@unrolled
 def _locate(state: State, x: Array) -> float:
     law, values, charge = state.law, state.columns.values, trading_charge(state.assets, x)
     for first in range(0, law.losses.size, 4 * TILE):

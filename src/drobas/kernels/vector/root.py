@@ -13,7 +13,7 @@ from drobas.kernels.vector.memory import (
     new_matrix,
     new_vector,
 )
-from drobas.kernels.vector.steps import step
+from drobas.kernels.vector.steps import step, unrolled
 
 # An asset in use is the next pivot only if it has this much of the best pivot's variance left.
 _PIVOT_SHARE = 0.25
@@ -54,7 +54,7 @@ def _next_pivot(root: Root, x: Array) -> int:
     return wanted if wanted < 0 or largest_wanted >= _PIVOT_SHARE * largest else best
 
 
-@step
+@unrolled
 def _add_row(root: Root, pivot: int) -> None:
     covariance, factor, rank, left = root.covariance, root.factor, root.rank[0], root.left
     for j in range(left.size):
