@@ -122,5 +122,6 @@ def is_certified(table: Array, tol: float) -> NDArray[np.bool]:
 
 
 def objective_size(value: float, losses: Array, weights: Array) -> float:
-    typical = np.average(np.abs(losses), weights=weights if weights.size else None)
+    sizes = np.abs(losses)
+    typical = np.vdot(sizes, weights) / weights.sum() if weights.size else sizes.sum() / sizes.size
     return max(abs(value), SIZE_SHARE * float(typical))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drobas import kernels
 from drobas.arrays import Array
 from drobas.backends.smooth.points import Point
 
@@ -22,9 +23,10 @@ class Curvature:
 
     def update(self, old: Point, new: Point, law: Array, noise: Array, units: Array) -> None:
         """`noise` is the doubt about each entry of the mean gradient."""
-        step, changes = new.x - old.x, new.slopes - old.slopes
-        change, growths = law @ changes, changes @ step
-        growth, least = float(change @ step), 4 * float(noise @ np.abs(step))
+        step, change, roots = new.x - old.x, np.zeros(noise.size), np.empty(new.slopes.shape)
+        least = 4 * float(noise @ np.abs(step))
+        kernels.tangents.secant_roots(old.slopes, new.slopes, step, law, least, change, roots)
+        growth = float(change @ step)
         if growth <= 100 * least and (np.abs(step) < _SHORT * units).all():
             return
 
@@ -36,8 +38,7 @@ class Curvature:
             is_by_sample = growth <= least  # The losses may be linear.
         else:
             is_by_sample = error(self._by_sample) < error(self._bfgs)
-        changes *= np.sqrt(np.where(growths > least, law / growths, 0))[:, None]
-        self._by_sample = changes.T @ changes
+        self._by_sample = roots.T @ roots
         foretold = self._bfgs @ step
         if growth > least and (expected := float(foretold @ step)) > 0:
             kept = self._bfgs - np.outer(foretold, foretold / expected)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drobas import kernels
 from drobas.arrays import Array
 from drobas.backends.smooth.points import EPSILON, Point
 from drobas.backends.smooth.polytope import Polytope
@@ -29,12 +30,13 @@ class Cut(NamedTuple):
 
 
 def cut_at(point: Point, law: Array) -> Cut:
-    size, steepness = float(law @ np.abs(point.losses)), law @ np.abs(point.slopes)
+    size, (slope, steepness) = float(law @ np.abs(point.losses)), np.zeros((2, point.x.size))
+    kernels.tangents.mean_slopes(point.slopes, law, slope, steepness)
     doubt = SLOPE_ROUNDING * steepness
     if point.doubts is not None:
         doubt += law @ point.doubts
     level = float(law @ point.levels) - (32 + 2 * math.sqrt(law.size)) * EPSILON * size
-    return Cut(point.x, level, law @ point.slopes, doubt, size, steepness)
+    return Cut(point.x, level, slope, doubt, size, steepness)
 
 
 class Proof:

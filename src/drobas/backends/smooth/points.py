@@ -59,9 +59,8 @@ class Cost:
         if self.gradient is None:
             return self._by_differences(x, losses, units)
         self.passes += 1
-        # A copy, as above. NumPy is quicker along long columns than along short rows.
-        slopes = self.gradient(self._as_given(x), self.samples).copy(order="F")
-        is_finite = kernels.scan.all_within(slopes.ravel(order="F"), -LARGEST, LARGEST)
+        slopes = self.gradient(self._as_given(x), self.samples).copy()  # As above.
+        is_finite = kernels.scan.all_within(slopes.ravel(), -LARGEST, LARGEST)
         return Point(x, losses, losses, slopes, None) if is_finite else None
 
     def _by_differences(self, x: Array, losses: Array, units: Array) -> Point | None:

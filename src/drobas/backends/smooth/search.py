@@ -108,7 +108,7 @@ class Search:
                 return
             smoothing = tilt.risk - float(tilt.law @ point.losses)
             if max(promise, smoothing) <= max(enough, self._noise(cut)):
-                self.witness = point, tilt.law + step @ bend.roots * bend.scales, multipliers
+                self.witness = point, tilt.law + bend.roots @ step * bend.scales, multipliers
                 self._prove_by_witness()
             if self._is_proven():
                 return
