@@ -1,5 +1,7 @@
 """Many sample sets at once, the `threads` argument, and the short route of a single item."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +136,11 @@ def test_an_array_gets_the_answer_of_a_list(shape, shared):
     from_list = solve_samples(PAPER, samples.tolist(), 0.3, shared_gamma=shared)
     assert from_array == from_list
     assert list(map(type, vars(from_array).values())) == list(map(type, vars(from_list).values()))
+
+
+def test_an_array_from_another_process_takes_the_short_route(monkeypatch):
+    monkeypatch.delattr("drobas.api._batch")
+    assert solve_samples(PAPER, pickle.loads(pickle.dumps(demand(25))), 0.3).status == "optimal"
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1.1e100, -1e300])

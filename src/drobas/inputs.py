@@ -66,7 +66,7 @@ def are_plain_rows(samples: object) -> TypeGuard[Array]:
     """Whether samples of one item need no conversion, and no check but that of their range."""
     return (
         type(samples) is np.ndarray
-        and samples.dtype is _DOUBLE
+        and samples.dtype == _DOUBLE
         and samples.flags.c_contiguous
         and 0 < samples.size <= MAX_VALUES
         and (samples.ndim == 1 or (samples.ndim == 2 and samples.shape[1] > 1))
