@@ -11,7 +11,6 @@ from drobas.cli import main
 RETURNS = Path(__file__).parents[2] / "examples" / "returns.csv"
 
 # Clarabel, wherever it takes these problems, seldom proves the default tolerance.
-pytestmark = pytest.mark.filterwarnings("ignore:.*(not proven optimal|clarabel missed tol)")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drobas.arrays import DECISION, GAP, SIZE, VALUE, Array
+from drobas.arrays import DECISION, Array
 from drobas.backends.base import Backend, Batch, LawBatch, entry_at, new_table
 from drobas.backends.newton import NEWTON
 from drobas.backends.outside import BOUND_SHARE, score_gaussian, score_sampled, solve_and_score
@@ -81,28 +81,9 @@ class Conic(Backend):
 
     def solve_exact(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
         self.require_available()
-        if NEWTON.lacks(problem):
-            return self._solve_exact_alone(problem, batch, tol)
         table = NEWTON.solve_exact(problem, batch, BOUND_SHARE * tol)
         for place in np.ndindex(batch.radii.shape):
             self.overwrite(problem, batch.part(*entry_at(*place)), tol, table[place])
-        return table
-
-    def _solve_exact_alone(self, problem: Problem, batch: LawBatch, tol: float) -> Array:
-        """With no kernel to prove it, the lower bound is the solver's value less its tolerance."""
-        from drobas.backends.conic_programs import gaussian_program
-
-        table = new_table(problem, batch)
-        for (case, column), radius in np.ndenumerate(batch.radii):
-            law, row = batch.laws[case], table[case, column]
-            assert isinstance(law, GaussianLaw)
-            spread = math.sqrt(law.covariance.diagonal().mean())
-            asked = max(0.1 * BOUND_SHARE * tol * min(spread, 1.0), 1e-12)
-            claim = self._best_effort(gaussian_program(self.name, problem, law, radius), asked)
-            row[VALUE] = claim.value
-            row[GAP] = claim.tol * max(abs(claim.value), 1.0) if claim.is_optimal else math.inf
-            score_gaussian(self.name, problem, law, radius, claim.x, row)
-            row[SIZE] = max(abs(row[VALUE]), spread)
         return table
 
     def overwrite(self, problem: Problem, entry: Batch | LawBatch, tol: float, row: Array) -> None:

@@ -35,7 +35,7 @@ def telling_moves(losses: Any, variable: Any, values: Mapping[int, Array]) -> Ar
         before = value_at(losses, values)
         wanted = 0.1 * np.abs(before).mean()
         for entry in np.ndindex(variable.shape) if 0 < wanted < math.inf else ():
-            move = max(abs(start[entry]), 1e-3)
+            move = max(abs(float(start[entry])), 1e-3)
             for _ in range(_MOST_TRIES):
                 shares = []
                 for sign in (-1, 1):
