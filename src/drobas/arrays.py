@@ -26,3 +26,6 @@ NORMAL, EXPONENTIAL, POISSON, PACKS = range(4)
 # COUNT the observations that the variance rests on. PACK is the units that are sold at a time, or 0
 # if the law is normal. IDLE is 1 if no trade is expected.
 MEAN, VARIANCE, DOUBT, COUNT, PACK, IDLE = range(6)
+
+# From so many samples in a row, a vector solve starts from a rough answer on a part of them.
+LONG_ROW = 20_000

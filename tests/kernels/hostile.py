@@ -179,11 +179,13 @@ def conic_answer(instance):
             cone = cp.ExpCone(above - level, gamma * np.ones(len(values)), masses)
             limits += [above >= losses, cone, shares @ masses <= gamma]
             objective += (level + radius * gamma) / rows
-    program = cp.Problem(cp.Minimize(objective), limits)
+    # Unscaled, Clarabel calls a value optimal that is wrong in the fifth digit.
+    scale = 1 if is_gaussian else length
+    program = cp.Problem(cp.Minimize(scale * objective), limits)
     for tol, step in ((1e-9, 0.99), (1e-8, 0.8)):
         with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
             tolerances = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol}
             program.solve(cp.CLARABEL, max_step_fraction=step, **tolerances)
             if program.status == "optimal":
-                return program.value * value_unit, x.value * x_unit
+                return program.value / scale * value_unit, x.value * x_unit
     return None

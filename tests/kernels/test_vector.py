@@ -194,12 +194,17 @@ def test_a_window_of_demands_finds_the_order_that_all_of_them_give(flavour, radi
     assert solution.value - solution.gap <= expected.value
 
 
-def test_a_long_row_starts_from_a_part_of_it_and_ends_where_a_cold_start_does():
-    values = returns(20_000, 7)
-    solution = solve_samples(Portfolio(7), values, 0.5, backend="newton")
-    cold = solve_samples(Portfolio(7), values, 0.5, weights=np.ones(len(values)))
+@pytest.mark.parametrize(
+    ("problem", "generate"), [(Portfolio(7), returns), (Newsvendor([3] * 7, 8), demands)]
+)
+def test_a_long_row_starts_from_a_part_of_it_and_ends_where_a_cold_start_does(problem, generate):
+    values = generate(20_003, 7)
+    solution = solve_samples(problem, values, 0.5, backend="newton")
+    cold = solve_samples(problem, values, 0.5, weights=np.ones(len(values)))
     assert solution.status == "optimal"
     assert solution.value == pytest.approx(cold.value, rel=2e-9)
+    losses = problem.cost(solution.x, values[None])
+    assert solution.value == pytest.approx(risk(losses, 0.5), rel=1e-10)
 
 
 @pytest.mark.parametrize("radius", [0.1, 10])

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from drobas import kernels
-from drobas.arrays import DECISION, GAP, NO_WEIGHTS, PASSES, SIZE, VALUE, Array
+from drobas.arrays import DECISION, GAP, LONG_ROW, NO_WEIGHTS, PASSES, SIZE, VALUE, Array
 from drobas.backends.base import Batch, LawBatch, entry_at, is_certified, new_table
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 from drobas.problems.base import SeveralItems, Weights
 
 _OWN_START = np.empty(0)
-# A row of this many samples starts from a rough answer on every _THINNING-th of them.
-_LONG_ROW, _THINNING, _ROUGH_TOL = 20_000, 16, 1e-3
+# A long row starts from a rough answer on every _THINNING-th of its samples.
+_THINNING, _ROUGH_TOL = 16, 1e-3
 # From this radius a portfolio's start also heeds the worst of so many parts of the samples.
 _TAIL_RADIUS, _TAIL_PARTS = 0.5, 64
 # From this many items, with at most so many samples for each, the interior-point method is quicker
@@ -30,7 +30,7 @@ def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
     assert isinstance(form, (SeveralItems, Weights))
     if isinstance(form, SeveralItems) and _has_many_items(form, batch):
         _solve_many_items(problem, form, batch, tol, table)
-    elif batch.samples.shape[2] >= _LONG_ROW and not batch.weights.size:
+    elif batch.samples.shape[2] >= LONG_ROW and not batch.weights.size:
         for case in range(len(table)):
             cases = slice(case, case + 1)
             _solve_from_thinned(problem, form, batch.part(cases), tol, table[cases])

@@ -7,21 +7,15 @@ steps. The slack of a redundant row simply stays basic.
 
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.interrupt import Watch, interrupted
-from drobas.kernels.vector.bare import Indices
 from drobas.kernels.vector.factor import (
     append_coordinate,
     remove_coordinate,
     solve_transposed,
     solve_triangle,
 )
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_indices,
-    new_matrix,
-    new_vector,
-)
+from drobas.kernels.vector.memory import Memory, new_indices, new_matrix, new_vector
 from drobas.kernels.vector.model import RIDGE, SLOPE_NOISE, Model, Terms, piece_at
 from drobas.kernels.vector.steps import inlined, step, unrolled
 

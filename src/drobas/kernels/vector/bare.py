@@ -7,9 +7,8 @@ and indexing by whole numbers from 0, in C order. `memory` makes new ones.
 
 import functools
 import operator
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -22,12 +21,9 @@ from numba.extending import (
     models,
     register_model,
 )
-from numpy.typing import NDArray
 
-from drobas.kernels.lanes import _LANES, WIDTH
+from drobas.kernels.lanes import _LANES, WIDTH, _pack
 from drobas.kernels.vector.steps import inlined
-
-Indices: TypeAlias = NDArray[np.intp]
 
 # Arrays that are read in lanes are padded to a multiple of this: whole lanes, and whole fours.
 PADDING = max(WIDTH, 4)
@@ -55,14 +51,14 @@ def _lengths(builder: Any, array: Any, first: int = 0) -> list[Any]:
     return [builder.extract_value(array, 1 + axis) for axis in range(first, len(array.type) - 1)]
 
 
-def _address(builder: Any, array: Any, index: Any) -> Any:
+def _address(builder: Any, array: Any, index: Any, inbounds: bool = True) -> Any:
     is_one = isinstance(index.type, ir.IntType)
     offset, *later = [index] if is_one else cgutils.unpack_tuple(builder, index)
     for length in _lengths(builder, array, 1):
         offset = builder.mul(offset, length, flags=["nsw"])
         if later:
             offset = builder.add(offset, later.pop(0), flags=["nsw"])
-    return builder.gep(builder.extract_value(array, 0), [offset], inbounds=True)
+    return builder.gep(builder.extract_value(array, 0), [offset], inbounds=inbounds)
 
 
 @infer_getattr
@@ -151,13 +147,33 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def square_root(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        kind = ir.FunctionType(operands[0].type, [operands[0].type])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(root, operands)
+def lanes_down(typing: Any, matrix: Any, index: Any) -> Any:
+    """The WIDTH entries of a column, from matrix[index] down."""
 
-    return _LANES(_LANES), generate
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        first, (stride,) = _address(builder, *operands), _lengths(builder, operands[0], 1)
+        offsets = [builder.mul(stride, stride.type(lane)) for lane in range(WIDTH)]
+        return _pack(builder, [builder.load(builder.gep(first, [each])) for each in offsets])
+
+    return _LANES(matrix, index), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be cached. The index may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        entry = _address(builder, operands[0], operands[1], inbounds=False)
+        address = builder.bitcast(entry, cgutils.voidptr_t)
+        # For reading, into all levels of the cache, and as data.
+        arguments = [address, *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), arguments
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
 
 
 @inlined

@@ -3,28 +3,19 @@
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.interrupt import interrupted
-from drobas.kernels.lanes import WIDTH, Lanes, larger, spread, total, where_below
-from drobas.kernels.vector.bare import Indices, lanes_at, put, round_up, square_root
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_matrix,
-    new_vector,
-)
+from drobas.kernels.lanes import WIDTH, Lanes, larger, spread, square_root, total, where_below
+from drobas.kernels.vector.bare import lanes_at, lanes_down, prefetch, put, round_up
+from drobas.kernels.vector.memory import Memory, new_matrix, new_vector
 from drobas.kernels.vector.model import Model
-from drobas.kernels.vector.steps import inlined, step, unrolled
-from drobas.kernels.vector.tilts import (
-    DIVERGENCE,
-    SLIP,
-    STIFFNESS,
-    TILT,
-    Law,
-    group_size,
-)
+from drobas.kernels.vector.steps import inlined, step
+from drobas.kernels.vector.tilts import DIVERGENCE, SLIP, STIFFNESS, TILT, Law, group_size
 
 # Samples are taken this many at a time, so that they stay in the cache.
 TILE, _COPIED = 256, 64
+# A pass over many columns at once asks for their samples this far ahead.
+AHEAD = 64
 # Lanes with less of their row's mass than this add nothing to the Hessian.
 _NEGLIGIBLE_MASS = 1e-20
 
@@ -51,22 +42,25 @@ def new_columns(memory: Memory, law: Law, size: int, kinks: Array) -> Columns:
     )
 
 
-@unrolled
+@step
 def copy_columns(samples: Array, entries: Indices, count: int, law: Law, values: Array) -> None:
     """Fill `values` for the first `count` of these entries, from samples of shape (K, M, d)."""
     length = samples.shape[1]
+    whole = length - length % WIDTH
     for row in range(samples.shape[0]):
-        first = row * law.length
-        for start in range(0, length, _COPIED):
+        first, own = row * law.length, samples[row]
+        for start in range(0, whole, _COPIED):
             if interrupted(law.watch, _COPIED * count):
                 return
-            stop = min(start + _COPIED, length)
             for slot in range(count):
                 j = entries[slot]
-                for column in range(start, stop):
-                    values[j, first + column] = samples[row, column, j]
-                for column in range(length, law.length if stop == length else 0):
-                    values[j, first + column] = values[j, first]
+                for column in range(start, min(start + _COPIED, whole), WIDTH):
+                    prefetch(values, (j, first + column + _COPIED))
+                    put(values, (j, first + column), lanes_down(own, (column, j)))
+        for slot in range(count):
+            j = entries[slot]
+            for column in range(whole, law.length):
+                values[j, first + column] = own[column if column < length else 0, j]
     law.passes[0] += count / samples.shape[2]
 
 
@@ -167,7 +161,9 @@ def _fill_hessian(columns: Columns, law: Law, model: Model, x: Array, weight: fl
                 continue
             scale, lean = square_root(mass * tilt), lanes_at(law.exponents, start) * removed
             for slot in range(count):
-                centred = _slopes(columns, x, model.members[slot], start) + columns.means[row, slot]
+                j = model.members[slot]
+                prefetch(columns.values, (j, start + AHEAD))
+                centred = _slopes(columns, x, j, start) + columns.means[row, slot]
                 put(
                     design,
                     (slot, filled),
@@ -220,7 +216,9 @@ def _predict_row(
         rise = spread(-mean)
         for slot in range(count):
             if model.move[slot] != 0.0:
-                rise = rise - _slopes(columns, x, model.members[slot], start) * model.move[slot]
+                j = model.members[slot]
+                prefetch(columns.values, (j, start + AHEAD))
+                rise = rise - _slopes(columns, x, j, start) * model.move[slot]
         mass, centred = lanes_at(law.masses, start), lanes_at(law.exponents, start)
         change = where_below(0.0, mass, larger(rise * tilt + centred * lean, -1.0))
         put(columns.predicted, start, mass * (change + 1.0))

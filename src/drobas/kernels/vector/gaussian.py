@@ -19,11 +19,7 @@ from drobas.kernels.vector.assets import (
 )
 from drobas.kernels.vector.bare import bare
 from drobas.kernels.vector.iteration import Fit, Goal, new_work, path_solver
-from drobas.kernels.vector.memory import (
-    new_memory,
-    new_vector,
-    release,
-)
+from drobas.kernels.vector.memory import new_memory, new_vector, release
 from drobas.kernels.vector.model import Model, Region, new_model
 from drobas.kernels.vector.root import Root, fill_exposure, new_root
 from drobas.kernels.vector.steps import step, unrolled

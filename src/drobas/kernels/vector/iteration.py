@@ -12,10 +12,7 @@ from typing import Any, NamedTuple
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.interrupt import interrupted
 from drobas.kernels.vector.active_set import Scratch, minimise_model, new_scratch
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_vector,
-)
+from drobas.kernels.vector.memory import Memory, new_vector
 from drobas.kernels.vector.model import (
     Model,
     Region,

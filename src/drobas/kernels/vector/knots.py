@@ -7,7 +7,7 @@ demand in `stride` is, and stands for the others. The slopes on either side of x
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.lanes import (
     WIDTH,
     any_within,
@@ -20,13 +20,8 @@ from drobas.kernels.lanes import (
     where_below,
     where_equal,
 )
-from drobas.kernels.vector.bare import Indices, lanes_at
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_index_matrix,
-    new_indices,
-    new_matrix,
-)
+from drobas.kernels.vector.bare import lanes_at
+from drobas.kernels.vector.memory import Memory, new_index_matrix, new_indices, new_matrix
 from drobas.kernels.vector.model import Terms
 from drobas.kernels.vector.steps import inlined, step
 
@@ -35,7 +30,7 @@ LEAST, GREATEST, _LOW, _HIGH = range(4)
 # Up to this many samples are all listed.
 _FEW = 128
 # A window reaches this many of the thinned demands to each side.
-_REACH = 3
+_REACH = 5
 
 
 class Sorted(NamedTuple):
@@ -51,6 +46,8 @@ class Knots(NamedTuple):
     counts: Indices  # of listed demands
     centres: Indices  # the rank among the thinned demands at which each window was opened
     ranges: Array
+    found: Indices  # room for the samples in a window
+    bins: Indices
     stride: int
 
 
@@ -64,13 +61,15 @@ def new_knots(memory: Memory, items: int, samples: int) -> Knots:
         new_indices(memory, items),
         new_indices(memory, items),
         new_matrix(memory, items, 4),
+        new_indices(memory, listed),
+        new_indices(memory, listed + 1),
         stride,
     )
 
 
 @step
 def _sort(lists: Sorted, j: int, first: int, last: int) -> None:
-    """Shell's sort, which is quick on short lists and on ties."""
+    """Shell's sort, which is quick on ties, on short lists and on those nearly in order."""
     demands, samples = lists
     gap = last - first
     while gap > 1:
@@ -117,6 +116,27 @@ def thin_out(knots: Knots, values: Array, j: int, samples: int) -> None:
 
 
 @step
+def _list_by_bins(
+    knots: Knots, demands: Array, count: int, span: tuple[float, float], j: int, first: int
+) -> None:
+    """List what was found in rough order. A window's demands are spread about evenly over it."""
+    found, bins, listed = knots.found, knots.bins, knots.listed
+    scale = (count - 1) / max(span[1] - span[0], 1e-290)
+    for place in range(count + 1):
+        bins[place] = 0
+    for place in range(count):
+        bins[int((demands[found[place]] - span[0]) * scale) + 1] += 1
+    for place in range(count):
+        bins[place + 1] += bins[place]
+    for place in range(count):
+        sample = found[place]
+        own = int((demands[sample] - span[0]) * scale)
+        listed.demands[j, first + bins[own]] = demands[sample]
+        listed.samples[j, first + bins[own]] = sample
+        bins[own] += 1
+
+
+@step
 def move_window(knots: Knots, values: Array, j: int, samples: int, x: float) -> bool:
     """Open the window afresh unless x is well inside it, and say whether that took a pass."""
     thinned, listed, rank = knots.thinned.demands, knots.listed, 0
@@ -126,14 +146,16 @@ def move_window(knots: Knots, values: Array, j: int, samples: int, x: float) -> 
         return False
     low = thinned[j, rank - _REACH] if rank >= _REACH else -math.inf
     high = thinned[j, rank + _REACH - 1] if rank + _REACH <= thinned.shape[1] else math.inf
-    first = count = _list_thinned(knots, j, 0, -math.inf, low)
+    found = 0
     for start in range(0, samples, WIDTH):
         if any_within(lanes_at(values, (j, start)), low, high):
             for sample in range(start, start + WIDTH):  # Writing every one spares a branch.
-                listed.samples[j, count] = sample
-                count += (low <= values[j, sample]) & (values[j, sample] <= high)
-    for place in range(first, count):
-        listed.demands[j, place] = values[j, listed.samples[j, place]]
+                knots.found[found] = sample
+                found += (low <= values[j, sample]) & (values[j, sample] <= high)
+    first = _list_thinned(knots, j, 0, -math.inf, low)
+    span = max(low, knots.ranges[j, LEAST]), min(high, knots.ranges[j, GREATEST])
+    _list_by_bins(knots, values[j], found, span, j, first)
+    count = first + found
     _sort(listed, j, first, count)
     knots.counts[j], knots.centres[j] = _list_thinned(knots, j, count, high, math.inf), rank
     knots.ranges[j, _LOW], knots.ranges[j, _HIGH] = low, high

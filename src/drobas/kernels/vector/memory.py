@@ -3,6 +3,9 @@
 memory = new_memory()                # in the entry, which passes it down
 losses = new_vector(memory, count)
 release(memory)                      # in the entry, after the last use of any array
+
+Arrays are cut from a few growing blocks. glibc hands many freed blocks of middling size back to the
+system, and the next solve would spend a third of its time on page faults.
 """
 
 from typing import Any
@@ -12,13 +15,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from drobas.arrays import Array
-from drobas.kernels.vector.bare import Bare, Indices, round_up
+from drobas.arrays import Array, Indices
+from drobas.kernels.vector.bare import Bare, round_up
 from drobas.kernels.vector.steps import step
 
-Memory = Any  # For annotations: an array of one word, the address of the latest allocation.
+Memory = Any  # For annotations: an array of the words below.
+# The address of the latest block, the start and end of what is free in it, and all bytes so far.
+_LATEST, _FREE, _END, _TOTAL, _WORDS = range(5)
 
 _LINE = 64  # Bytes in a cache line.
+# glibc keeps no block of 32 MiB or more.
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 2**16, 30 * 2**20
 
 
 @intrinsic
@@ -26,8 +33,9 @@ def new_memory(typing: Any) -> Any:
     """A memory on the caller's stack, so it belongs to this one call and must not be returned."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        word = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
-        return cgutils.make_anonymous_struct(builder, [word, cgutils.intp_t(1)])
+        words = cgutils.alloca_once_value(builder, ir.ArrayType(cgutils.intp_t, _WORDS)(None))
+        first = cgutils.gep_inbounds(builder, words, 0, 0)
+        return cgutils.make_anonymous_struct(builder, [first, cgutils.intp_t(_WORDS)])
 
     return Bare(types.intp, 1)(), generate
 
@@ -67,21 +75,28 @@ def _array_at(typing: Any, address: Any, shape: Any, like: Any) -> Any:
 
 @step
 def release(memory: Memory) -> None:
-    while memory[0]:
-        address = memory[0]
-        memory[0] = _array_at(address, (1,), 0)[0]
+    while memory[_LATEST]:
+        address = memory[_LATEST]
+        memory[_LATEST] = _array_at(address, (1,), 0)[0]
         _free(address)
 
 
 @step
 def _claim(memory: Memory, count: int) -> int:
-    """The address of room for `count` numbers. The word that starts it links to the one before."""
-    address = _malloc(8 * count + 8 + _LINE)
-    if not address:
-        release(memory)
-        raise MemoryError("There is not enough memory for this solve. Use fewer samples.")
-    _array_at(address, (1,), 0)[0], memory[0] = memory[0], address
-    return round_up(address + 8, _LINE)
+    """The address of room for `count` numbers. A block's first word links to the block before."""
+    size = round_up(8 * count + 1, _LINE)
+    if memory[_FREE] + size > memory[_END]:
+        planned = min(max(4 * memory[_TOTAL], _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        block_size = max(planned, size + 2 * _LINE)
+        block = _malloc(block_size)
+        if not block:
+            release(memory)
+            raise MemoryError("There is not enough memory for this solve. Use fewer samples.")
+        _array_at(block, (1,), 0)[0], memory[_LATEST] = memory[_LATEST], block
+        memory[_FREE], memory[_END] = round_up(block + 8, _LINE), block + block_size
+        memory[_TOTAL] += block_size
+    memory[_FREE] += size
+    return int(memory[_FREE] - size)
 
 
 @step

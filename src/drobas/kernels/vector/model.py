@@ -8,15 +8,9 @@ the new point: near gamma = 0 the certificate needs moves finer than x's last di
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.dual import EPSILON
-from drobas.kernels.vector.bare import Indices
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_indices,
-    new_matrix,
-    new_vector,
-)
+from drobas.kernels.vector.memory import Memory, new_indices, new_matrix, new_vector
 from drobas.kernels.vector.steps import inlined, step
 
 RIDGE = 1e-13

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import LONG_ROW, Array
 from drobas.kernels.dual import rounding_allowance
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, REAL, entry, reads, writes
@@ -29,11 +29,7 @@ from drobas.kernels.vector.knots import (
     sum_jumps,
     thin_out,
 )
-from drobas.kernels.vector.memory import (
-    new_memory,
-    new_vector,
-    release,
-)
+from drobas.kernels.vector.memory import new_memory, new_vector, release
 from drobas.kernels.vector.model import (
     Model,
     Region,
@@ -113,11 +109,12 @@ def _linearise(
 ) -> None:
     law, columns, knots, _ = state
     normalise(law, radius, weight)
+    # A first step goes far and would waste a window, except from the good start of a long row.
+    is_near = progress != 1.0 or law.masses.size >= LONG_ROW
     for j in range(x.size):
         if interrupted(law.watch, 4 * law.masses.size):
             return
-        # The first step goes far, so a window would be wasted on it.
-        if progress != 1.0 and move_window(knots, columns.values, j, law.masses.size, x[j]):
+        if is_near and move_window(knots, columns.values, j, law.masses.size, x[j]):
             law.passes[0] += 1.0 / x.size
         _describe(state, region, law.masses, x, j, knots.stride, model.terms, j)
     law.passes[0] += 1.0

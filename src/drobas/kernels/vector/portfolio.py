@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.dual import rounding_allowance
-from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
+from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, REAL, entry, reads, writes
-from drobas.kernels.lanes import WIDTH, spread
+from drobas.kernels.lanes import WIDTH, spread, total
 from drobas.kernels.vector.assets import (
     Assets,
     begin,
@@ -18,9 +18,9 @@ from drobas.kernels.vector.assets import (
     new_region,
     trading_charge,
 )
-from drobas.kernels.vector.bare import Indices, bare, lanes_at, put
+from drobas.kernels.vector.bare import bare, lanes_at, prefetch, put
 from drobas.kernels.vector.columns import (
-    TILE,
+    AHEAD,
     Columns,
     copy_columns,
     fill_quadratic,
@@ -28,12 +28,7 @@ from drobas.kernels.vector.columns import (
     predict_law,
 )
 from drobas.kernels.vector.iteration import Goal, new_work, path_solver
-from drobas.kernels.vector.memory import (
-    new_indices,
-    new_memory,
-    new_vector,
-    release,
-)
+from drobas.kernels.vector.memory import new_indices, new_memory, new_vector, release
 from drobas.kernels.vector.model import Model, Region, new_model
 from drobas.kernels.vector.steps import step, unrolled
 from drobas.kernels.vector.tilts import (
@@ -58,7 +53,7 @@ class State(NamedTuple):
     assets: Assets
     samples: Array  # (K, M, d)
     is_copied: Indices  # whether each asset has its column yet
-    missing: Indices
+    listed: Indices  # room for a list of assets
     is_growing: Indices  # one flag: whether an asset wanted to join the working set
 
 
@@ -66,14 +61,14 @@ class State(NamedTuple):
 def _fetch(state: State, x: Array, members: Indices, count: int) -> None:
     """Copy the columns that are lacking, of these members and of the assets that x holds."""
     # A copy reads nearly all the samples, so it is better made once than in several large parts.
-    missing, takes_all = 0, 2 * count > x.size
+    missing, takes_all = 0, 4 * count > x.size
     for place in range(count + x.size):
         j = members[place] if place < count else place - count
         if not state.is_copied[j] and (place < count or x[j] != 0.0 or takes_all):
-            state.missing[missing], state.is_copied[j] = j, True
+            state.listed[missing], state.is_copied[j] = j, True
             missing += 1
     if missing:
-        copy_columns(state.samples, state.missing, missing, state.law, state.columns.values)
+        copy_columns(state.samples, state.listed, missing, state.law, state.columns.values)
 
 
 @unrolled
@@ -95,7 +90,38 @@ def _fill_typical(state: State, stride: int) -> None:
 
 @step
 def _fill_gradient(state: State, masses: Array) -> None:
-    """Each asset's expected loss. Four samples at a time share a store."""
+    """Each asset's expected loss. From the columns if all are there, as they are in the cache."""
+    copied, gradient = 0, state.assets.gradient
+    for j in range(gradient.size):
+        copied += state.is_copied[j]
+    if copied == gradient.size:
+        _gradient_by_column(state.columns.values, masses, gradient, state.law.watch)
+    else:
+        _gradient_by_sample(state, masses)
+    state.law.passes[0] += 1.0
+
+
+@step
+def _gradient_by_column(values: Array, masses: Array, gradient: Array, watch: Watch) -> None:
+    last = gradient.size - 1
+    for a in range(0, gradient.size, 4):
+        if interrupted(watch, 4 * masses.size):
+            return
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        of_a = of_b = of_c = of_d = spread(0.0)
+        for start in range(0, masses.size, WIDTH):
+            mass = lanes_at(masses, start)
+            of_a += mass * lanes_at(values, (a, start))
+            of_b += mass * lanes_at(values, (b, start))
+            of_c += mass * lanes_at(values, (c, start))
+            of_d += mass * lanes_at(values, (d, start))
+        gradient[a], gradient[b] = -total(of_a), -total(of_b)
+        gradient[c], gradient[d] = -total(of_c), -total(of_d)
+
+
+@step
+def _gradient_by_sample(state: State, masses: Array) -> None:
+    """Four samples at a time share a store."""
     law, gradient, (rows, length, size) = state.law, state.assets.gradient, state.samples.shape
     whole = size - size % WIDTH
     for j in range(size):
@@ -122,23 +148,23 @@ def _fill_gradient(state: State, masses: Array) -> None:
                 put(gradient, j, lanes_at(gradient, j) - gains)
             for j in range(whole, size):
                 gradient[j] -= of_a * a[j] + of_b * b[j] + of_c * c[j] + of_d * d[j]
-    law.passes[0] += 1.0
 
 
-@unrolled
+@step
 def _locate(state: State, x: Array) -> float:
     law, values, charge = state.law, state.columns.values, trading_charge(state.assets, x)
-    for first in range(0, law.losses.size, 4 * TILE):
-        if interrupted(law.watch, 4 * TILE * x.size):
+    held, count = state.listed, 0
+    for j in range(x.size):
+        held[count] = j
+        count += x[j] != 0.0
+    for start in range(0, law.losses.size, WIDTH):
+        if interrupted(law.watch, WIDTH * count):
             break
-        last = min(first + 4 * TILE, law.losses.size)
-        for start in range(first, last, WIDTH):
-            put(law.losses, start, spread(charge))
-        for j in range(x.size):
-            weight = x[j]
-            for start in range(first, last if weight != 0.0 else first, WIDTH):
-                gains = weight * lanes_at(values, (j, start))
-                put(law.losses, start, lanes_at(law.losses, start) - gains)
+        losses = spread(charge)
+        for slot in range(count):
+            prefetch(values, (held[slot], start + AHEAD))
+            losses = losses - x[held[slot]] * lanes_at(values, (held[slot], start))
+        put(law.losses, start, losses)
     law.passes[0] += 1.0
     return summarise(law)
 
@@ -211,14 +237,14 @@ def solve_portfolio(
         new_columns(memory, law, size, new_vector(memory, 0)),
         new_assets(memory, bare(held), bare(trading_costs)),
     )
-    is_copied, missing = new_indices(memory, size), new_indices(memory, size)
+    is_copied, listed = new_indices(memory, size), new_indices(memory, size)
     region = new_region(memory, bare(floors), bare(caps), bare(matrix), bare(least), bare(most))
     work = new_work(memory, size, region.least.size)
     model = new_model(memory, size, region.least.size, 3)
     is_growing = new_indices(memory, 1)
     allowance = rounding_allowance(count * length * size)
     for case in range(cases):
-        state = State(law, columns, assets, bare(samples)[case], is_copied, missing, is_growing)
+        state = State(law, columns, assets, bare(samples)[case], is_copied, listed, is_growing)
         for j in range(size):
             is_copied[j] = False
         forget_tilts(law)

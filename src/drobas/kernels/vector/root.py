@@ -3,16 +3,10 @@
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import Array, Indices
 from drobas.kernels.dual import EPSILON
 from drobas.kernels.interrupt import Watch, interrupted
-from drobas.kernels.vector.bare import Indices
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_indices,
-    new_matrix,
-    new_vector,
-)
+from drobas.kernels.vector.memory import Memory, new_indices, new_matrix, new_vector
 from drobas.kernels.vector.steps import step, unrolled
 
 # An asset in use is the next pivot only if it has this much of the best pivot's variance left.

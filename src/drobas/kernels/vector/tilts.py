@@ -24,11 +24,7 @@ from drobas.kernels.lanes import (
 from drobas.kernels.rows import HIGHEST_EXPONENT, LOWEST_EXPONENT, ROW_WORK
 from drobas.kernels.vector.bare import PADDING, lanes_at, put, round_up
 from drobas.kernels.vector.iteration import Fit
-from drobas.kernels.vector.memory import (
-    Memory,
-    new_matrix,
-    new_vector,
-)
+from drobas.kernels.vector.memory import Memory, new_matrix, new_vector
 from drobas.kernels.vector.steps import inlined, step
 
 # Columns of Law.rows. The last three belong to the latest sweep.
