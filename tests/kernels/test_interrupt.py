@@ -14,7 +14,7 @@ import pytest
 
 import drobas
 from drobas.arrays import NO_TEAM, NO_WEIGHTS, POISSON
-from drobas.kernels import exact, golden, newton, risk
+from drobas.kernels import exact, golden, golden_losses, newton, risk
 from drobas.kernels.threads import kernel_pool, raise_if_stopped, result_of
 from drobas.kernels.vector import gaussian, interior, orders, portfolio
 
@@ -94,7 +94,7 @@ def worst_case():
 
 def risk_by_golden():
     gammas = np.full(100_000, np.nan)
-    return golden.risk_of_losses, (demand(100_000, 4), NO_WEIGHTS, 0.3, 1.0, 1e-9, gammas)
+    return golden_losses.risk_of_losses, (demand(100_000, 4), NO_WEIGHTS, 0.3, 1.0, 1e-9, gammas)
 
 
 LONG_CALLS = {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from drobas.arrays import Array
 from drobas.kernels.blocks import in_blocks
 from drobas.kernels.interrupt import interrupted
-from drobas.kernels.jit import inlined, step
+from drobas.kernels.jit import inlined, unrolled
 from drobas.kernels.rows import ROW_WORK, Loss, Rows, Span, exponent, span_of, sweep, work_per_row
 
 EPSILON = 2.0**-52
@@ -73,7 +73,7 @@ def group_span(facts: Array, first: int, last: int, loss: Loss) -> tuple[Span, f
 
 
 @in_blocks(greatest=[Tilted._fields.index("z_under"), Tilted._fields.index("z_over")])
-@step
+@unrolled
 def _tilt_rows(
     start: int, stop: int, rows: Rows, first: int, each: float, loss: Loss, tilt: float, near: Array
 ) -> Tilted:
@@ -191,7 +191,7 @@ def is_within(risk: Risk, tol: float) -> bool:
     return risk.upper - risk.level <= tol * abs(risk.level)
 
 
-@step
+@unrolled
 def interior_risk(
     rows: Rows,
     first: int,

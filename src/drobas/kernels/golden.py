@@ -11,18 +11,16 @@ import numpy as np
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.dual import rounding_allowance
-from drobas.kernels.golden_gamma import risk_at
+from drobas.kernels.golden_gamma import INNER_SHARE, risk_at
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
 from drobas.kernels.jit import FLAG, INDEX, REAL, entry, inlined, reads, step, writes
-from drobas.kernels.rows import FACTS, IDENTITY, SUMMARY_PASSES, Loss, Rows, order_range, summarise
+from drobas.kernels.rows import FACTS, SUMMARY_PASSES, Loss, Rows, order_range, summarise
 from drobas.kernels.section import GOLDEN, Probe, Section, inside_bound, narrowed, next_position
 from drobas.kernels.team import lead
 
 # Enough for a bracket to shrink by 1e-60, far past what doubles resolve.
 MAX_STEPS = 300
-# The part of the tolerance that the search over gamma may use; chords amplify it about fourfold.
-INNER_SHARE = 0.1
-# Until then it may use this part of the gap, which leaves few comparisons in doubt.
+# At first the search over gamma may use this part of the gap. Few comparisons are then in doubt.
 _GAP_SHARE = 0.005
 # A section's three probes, and the next.
 _SLOTS = 4
@@ -39,24 +37,6 @@ class Search(NamedTuple):
     guesses: Array
     gammas: Array
     out: Array
-
-
-@entry(reads(2), reads(2), REAL, REAL, REAL, writes(1))
-def risk_of_losses(
-    losses: Array, weights: Array, radius: float, reach: float, tol: float, gammas: Array
-) -> tuple[float, float, float, float]:
-    """For a search over x run from Python: lower and upper bound, passes, rounding allowance.
-
-    `gammas` is the start, and is updated.
-    """
-    watch = new_watch()
-    rows = Rows(losses, weights, np.empty((losses.shape[0], FACTS)), watch)
-    summarise(rows)
-    allowance = rounding_allowance(losses.size)
-    tol = max(INNER_SHARE * tol, allowance)
-    probe, passes = risk_at(rows, IDENTITY, radius, reach, tol, gammas, gammas)
-    raise_if_interrupted(watch)
-    return probe.low, probe.high, passes + SUMMARY_PASSES, allowance
 
 
 @inlined

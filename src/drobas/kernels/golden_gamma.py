@@ -16,12 +16,14 @@ from drobas.kernels.rows import (
 )
 from drobas.kernels.section import GOLDEN, Probe, Section, inside_bound, narrowed, next_position
 
+# The part of the tolerance that the search over gamma may use; chords amplify it about fourfold.
+INNER_SHARE = 0.1
 # Very uneven weights can put gamma 150 decades below the end of its bracket.
 _MAX_GAMMA_STEPS = 1000
 
 
 @in_blocks()
-@step
+@inlined
 def _log_sums(start: int, stop: int, rows: Rows, first: int, loss: Loss, gamma: float) -> float:
     total = 0.0
     for row in range(first + start, first + stop):
@@ -32,7 +34,7 @@ def _log_sums(start: int, stop: int, rows: Rows, first: int, loss: Loss, gamma: 
     return total
 
 
-@step
+@inlined
 def _dual(rows: Rows, first: int, last: int, loss: Loss, radius: float, gamma: float) -> Probe:
     total = _log_sums(rows.watch, last - first, work_per_row(rows), rows, first, loss, gamma)
     value = total / (last - first) + gamma * radius

@@ -1,8 +1,9 @@
 """How kernels are compiled."""
 
 import contextlib
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -67,6 +68,17 @@ class _StepCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
+class _LeanCompiler(_StepCompiler):
+    """Without the passes for array expressions and for inlining, which find nothing to do."""
+
+    def define_pipelines(self) -> Any:
+        idle = {"nopython_rewrites", "inline_closure_likes", "inline_overloads"}
+        pipelines = super().define_pipelines()
+        for each in pipelines:
+            each.passes = [pair for pair in each.passes if pair[0].name() not in idle]
+        return pipelines
+
+
 class _EntryCompiler(compiler.Compiler):
     """Numba calls on it only if the kernel is not in the cache."""
 
@@ -76,7 +88,20 @@ class _EntryCompiler(compiler.Compiler):
 
 
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_CALLEE = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+_CALLEE = {**_COMMON, "no_cpython_wrapper": True}
+_LEAN = {**_CALLEE, "_nrt": False, "pipeline_class": _LeanCompiler}
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """It would search the compiler's growing graphs over and over."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def entry(*arguments: Any) -> Callable[[Function], Function]:
@@ -86,23 +111,54 @@ def entry(*arguments: Any) -> Callable[[Function], Function]:
         kernel = njit(nogil=True, pipeline_class=_EntryCompiler, **_COMMON)(function)
         with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
             kernel._cache = KernelCache(function)
-        kernel.compile(arguments)
+        with _collector_paused():
+            kernel.compile(arguments)
         kernel.disable_compile()
         return cast(Function, kernel)
 
     return decorate
 
 
+def _callee(function: Function, *attributes: str, **options: Any) -> Function:
+    """`attributes` are LLVM's, for the function."""
+    dispatcher = njit(**options)(function)
+    compile_for, template_for = dispatcher.compile, dispatcher.get_call_template
+
+    def compile_and_mark(signature: Any) -> Any:
+        compiled = compile_for(signature)
+        for result in dispatcher.overloads.values():
+            code = result.library.get_function(result.fndesc.llvm_func_name)
+            for attribute in attributes:
+                code.add_function_attribute(attribute)
+        return compiled
+
+    # A constant argument does not earn a compilation of its own.
+    dispatcher.get_call_template = lambda kinds, named: template_for(
+        tuple(map(types.unliteral, kinds)), named
+    )
+    dispatcher.compile = compile_and_mark
+    return cast(Function, dispatcher)
+
+
 def step(function: Function) -> Function:
-    """A function that only kernels call. It cannot allocate, so it counts no references."""
-    return cast(Function, njit(_nrt=False, **_CALLEE)(function))
+    """A function that only kernels call. It cannot allocate, so it counts no references.
+
+    Its loops are left as written, which halves LLVM's time. Most are short, or in lanes already.
+    """
+    # Left unsaid, forceinline would be inherited from an inlined caller.
+    return _callee(function, "optsize", forceinline=False, **_LEAN)
+
+
+def unrolled(function: Function) -> Function:
+    """A step whose loops are worth LLVM's unrolling and vectorising."""
+    return _callee(function, **_LEAN)
 
 
 def inlined(function: Function) -> Function:
     """A step that melts into its caller, which then pays only for the results it uses."""
-    return cast(Function, njit(_nrt=False, forceinline=True, **_CALLEE)(function))
+    return _callee(function, forceinline=True, **_LEAN)
 
 
 def allocating(function: Function) -> Function:
     """A step that may create arrays."""
-    return cast(Function, njit(**_CALLEE)(function))
+    return _callee(function, pipeline_class=_StepCompiler, **_CALLEE)

@@ -28,13 +28,13 @@ class Section(NamedTuple):
     outside: float
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def next_position(section: Section) -> float:
     left, middle, right = section.left.at, section.middle.at, section.right.at
     return middle + GOLDEN * ((right if right - middle > middle - left else left) - middle)
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def _bound_beyond(far: Probe, near: Probe, end: float) -> float:
     """A convex function stays above a chord's extension: its least value from `near` to `end`."""
     if near.at == far.at:
@@ -45,7 +45,7 @@ def _bound_beyond(far: Probe, near: Probe, end: float) -> float:
     return near.low + min(near.low - far.high - rounding, 0.0) * reach
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def narrowed(section: Section, probe: Probe) -> Section:
     left, middle, right, outside = section
     first, second = (probe, middle) if probe.at < middle.at else (middle, probe)
@@ -54,7 +54,7 @@ def narrowed(section: Section, probe: Probe) -> Section:
     return Section(first, second, right, min(outside, _bound_beyond(second, first, left.at)))
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def inside_bound(section: Section) -> float:
     """A lower bound on the function between the outer probes."""
     left, middle, right, _ = section

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from drobas.arrays import Array, Indices
 from drobas.kernels.interrupt import Watch, interrupted
+from drobas.kernels.jit import inlined, step, unrolled
 from drobas.kernels.vector.factor import (
     append_coordinate,
     remove_coordinate,
@@ -17,7 +18,6 @@ from drobas.kernels.vector.factor import (
 )
 from drobas.kernels.vector.memory import Memory, new_indices, new_matrix, new_vector
 from drobas.kernels.vector.model import RIDGE, SLOPE_NOISE, Model, Terms, piece_at
-from drobas.kernels.vector.steps import inlined, step, unrolled
 
 _DESCENT_SWEEPS = 20
 _HELD = -1

@@ -22,8 +22,8 @@ from numba.extending import (
     register_model,
 )
 
+from drobas.kernels.jit import inlined
 from drobas.kernels.lanes import _LANES, WIDTH, _pack
-from drobas.kernels.vector.steps import inlined
 
 # Arrays that are read in lanes are padded to a multiple of this: whole lanes, and whole fours.
 PADDING = max(WIDTH, 4)

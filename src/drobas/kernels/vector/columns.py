@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from drobas.arrays import Array, Indices
 from drobas.kernels.interrupt import interrupted
+from drobas.kernels.jit import inlined, step
 from drobas.kernels.lanes import WIDTH, Lanes, larger, spread, square_root, total, where_below
 from drobas.kernels.vector.bare import lanes_at, lanes_down, prefetch, put, round_up
 from drobas.kernels.vector.memory import Memory, new_matrix, new_vector
 from drobas.kernels.vector.model import Model
-from drobas.kernels.vector.steps import inlined, step
 from drobas.kernels.vector.tilts import DIVERGENCE, SLIP, STIFFNESS, TILT, Law, group_size
 
 # Samples are taken this many at a time, so that they stay in the cache.

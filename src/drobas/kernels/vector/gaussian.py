@@ -6,7 +6,7 @@ from typing import NamedTuple
 from drobas.arrays import Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS, rounding_allowance
 from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import REAL, entry, reads, writes
+from drobas.kernels.jit import REAL, entry, reads, step, unrolled, writes
 from drobas.kernels.vector.assets import (
     Assets,
     begin,
@@ -22,7 +22,6 @@ from drobas.kernels.vector.iteration import Fit, Goal, new_work, path_solver
 from drobas.kernels.vector.memory import new_memory, new_vector, release
 from drobas.kernels.vector.model import Model, Region, new_model
 from drobas.kernels.vector.root import Root, fill_exposure, new_root
-from drobas.kernels.vector.steps import step, unrolled
 
 # Entries of Law.numbers, all at the x that was last located.
 _EXPECTED, _VARIANCE, _TILT, _STIFFNESS = range(4)

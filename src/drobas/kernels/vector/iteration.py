@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from drobas.arrays import DECISION, GAP, PASSES, SIZE, VALUE, Array
 from drobas.kernels.interrupt import interrupted
+from drobas.kernels.jit import step
 from drobas.kernels.vector.active_set import Scratch, minimise_model, new_scratch
 from drobas.kernels.vector.memory import Memory, new_vector
 from drobas.kernels.vector.model import (
@@ -21,7 +22,6 @@ from drobas.kernels.vector.model import (
     meets_rows,
     predicted_decrease,
 )
-from drobas.kernels.vector.steps import step
 
 _MAX_STEPS = 400
 # Tries at the certificate once the weight is at its least; more would only stir rounding noise.

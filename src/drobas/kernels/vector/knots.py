@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from drobas.arrays import Array, Indices
+from drobas.kernels.jit import inlined, step
 from drobas.kernels.lanes import (
     WIDTH,
     any_within,
@@ -23,7 +24,6 @@ from drobas.kernels.lanes import (
 from drobas.kernels.vector.bare import lanes_at
 from drobas.kernels.vector.memory import Memory, new_index_matrix, new_indices, new_matrix
 from drobas.kernels.vector.model import Terms
-from drobas.kernels.vector.steps import inlined, step
 
 # Columns of Knots.ranges: of all demands, and of the window.
 LEAST, GREATEST, _LOW, _HIGH = range(4)

@@ -16,8 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from drobas.arrays import Array, Indices
+from drobas.kernels.jit import step
 from drobas.kernels.vector.bare import Bare, round_up
-from drobas.kernels.vector.steps import step
 
 Memory = Any  # For annotations: an array of the words below.
 # The address of the latest block, the start and end of what is free in it, and all bytes so far.

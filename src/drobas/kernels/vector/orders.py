@@ -6,7 +6,7 @@ from typing import NamedTuple
 from drobas.arrays import LONG_ROW, Array
 from drobas.kernels.dual import rounding_allowance
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, reads, writes
+from drobas.kernels.jit import FLAG, REAL, entry, reads, step, writes
 from drobas.kernels.lanes import WIDTH, larger, spread
 from drobas.kernels.vector.bare import bare, lanes_at, put
 from drobas.kernels.vector.columns import (
@@ -39,7 +39,6 @@ from drobas.kernels.vector.model import (
     priced_rows,
     spare_term,
 )
-from drobas.kernels.vector.steps import step
 from drobas.kernels.vector.tilts import (
     Law,
     finish,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from drobas.arrays import Array, Indices
 from drobas.kernels.dual import rounding_allowance
 from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, reads, writes
+from drobas.kernels.jit import FLAG, REAL, entry, reads, step, unrolled, writes
 from drobas.kernels.lanes import WIDTH, spread, total
 from drobas.kernels.vector.assets import (
     Assets,
@@ -30,7 +30,6 @@ from drobas.kernels.vector.columns import (
 from drobas.kernels.vector.iteration import Goal, new_work, path_solver
 from drobas.kernels.vector.memory import new_indices, new_memory, new_vector, release
 from drobas.kernels.vector.model import Model, Region, new_model
-from drobas.kernels.vector.steps import step, unrolled
 from drobas.kernels.vector.tilts import (
     Law,
     finish,

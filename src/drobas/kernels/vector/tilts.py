@@ -10,6 +10,7 @@ from drobas.arrays import Array
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS
 from drobas.kernels.exp import exp_and_expm1
 from drobas.kernels.interrupt import Watch, interrupted
+from drobas.kernels.jit import inlined, step
 from drobas.kernels.lanes import (
     WIDTH,
     greatest_lane,
@@ -25,7 +26,6 @@ from drobas.kernels.rows import HIGHEST_EXPONENT, LOWEST_EXPONENT, ROW_WORK
 from drobas.kernels.vector.bare import PADDING, lanes_at, put, round_up
 from drobas.kernels.vector.iteration import Fit
 from drobas.kernels.vector.memory import Memory, new_matrix, new_vector
-from drobas.kernels.vector.steps import inlined, step
 
 # Columns of Law.rows. The last three belong to the latest sweep.
 _RANGE, _TOP, _MEAN, _MASS, _Z_MEAN, DIVERGENCE = range(6)
