@@ -47,6 +47,8 @@ def sale(at, item, qty, line):
         "first": item == "bun",
         **{name: values[at] for name, values in SOLD.items()},
         "sum": sum(values[at] for values in SOLD.values()),
+        "takings": round(sum(values[at] * PRICE[name] for name, values in SOLD.items()), 2),
+        "decimal_year": round(2023 + at / 12, 3),
     }
 
 
@@ -172,6 +174,7 @@ PLAIN = {
         "{day:%m/%d/%Y},{bun},{rye},{tart},2024,{day.month},276,{day:%A}",
     ),
     "years, newest first": wide(",a,b,c", "20{n:02},{bun},{rye},{tart}", reversed(range(12))),
+    "R's time series": wide("time,a,b,c", "{decimal_year},{bun},{rye},{tart}"),
     "items named like months": wide("April,May,June", "{bun},{rye},{tart}"),
     "items named like roles": wide("sticky date,allen key,tag", "{bun},{rye},{tart}"),
     "the fruit": wide("day,fig,date,plum", "{day},{bun},{rye},{tart}"),
@@ -221,6 +224,8 @@ GUESSED = {
     ),
     "weather": (wide("date,a,b,c,rain", "{day},{bun},{rye},{tart},{noise}"), "'rain'"),
     "unnamed total": (wide("date,a,b,c,All", "{day},{bun},{rye},{tart},{sum}"), "'All'"),
+    "takings": (wide("date,a,b,c,Till", "{day},{bun},{rye},{tart},{takings}"), "'Till'"),
+    "a month's number": (wide("date,mnth,a,b,c", "{day},{day.month},{bun},{rye},{tart}"), "'mnth'"),
     "wrong total": (wide("date,a,b,c,Total", "{day},{bun},{rye},{tart},{noise}"), "'Total'"),
     "wrong total row": (wide("date,a,b,c", "{day},{bun},{rye},{tart}") + "Total,1,2,3", "row 14"),
     "an average": (across("item,", "{day}", "{item},", last="Average,"), "row 5"),
@@ -548,6 +553,14 @@ def test_a_frame_from_yfinance(read_prices):
 def test_one_security_is_no_portfolio(read_prices, shape):
     with pytest.raises(InputError, match="one security"):
         read_prices(ONE_SECURITY[shape])
+
+
+def test_volumes_are_known_by_how_they_jump(read_prices):
+    columns = {"AAA": CLOSES["AAA"], "Umsatz": [1000 * each for each in SOLD["bun"]]}
+    columns["Nikkei"] = [33_000 + 100 * each for each in SOLD["bun"]]
+    matrix = read_prices(pd.DataFrame(columns, index=pd.DatetimeIndex(DAYS)))
+    assert matrix.assets == ["AAA", "Nikkei"]
+    assert "'Umsatz' on a guess" in matrix.warnings[0]
 
 
 def test_assets_named_like_the_fields_of_a_quote_stay(read_prices):

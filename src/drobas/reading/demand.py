@@ -112,9 +112,10 @@ class DemandSelection(Selection):
         is_alone = len(candidates) == 1 and self.date is not None
         if is_alone and (self.counts_lines or not self.repeats(candidates)):
             return candidates
+        several = "or several of them, " if len(candidates) > 1 else ""
         raise InputError(
             f"It is unclear whether {names_of(candidates)} names the items. "
-            f"Pass {choices('by', candidates)}, or several of them, "
+            f"Pass {choices('by', candidates)}, {several}"
             f"or {option('by', 'none')} to take all rows together."
         )
 

@@ -139,6 +139,14 @@ class Column:
             return False
         return bool(max(np.isin(steps, (0, way)).mean() for way in (1, -1)) >= 0.7)
 
+    def ticks_as_date_part(self) -> bool:
+        return self.date_part() is not None and self.ticks(with_rests=True)
+
+    def climbs_evenly(self) -> bool:
+        """As years with their fractions do."""
+        steps = np.diff(self.known)
+        return self.has_fractions() and len(steps) > 1 and 0 < steps.max() < 1.2 * steps.min()
+
     def rises(self) -> bool:
         """Whether it rises with the rows, or falls as it does when the newest come first."""
         ways = set(np.sign(np.diff(self.known))) - {0}
@@ -173,6 +181,19 @@ class Column:
 
     def is_unnamed_sum(self) -> bool:
         return self.equals_sum() and len(set(self.known)) >= _LEAST_ROWS
+
+    def is_takings(self) -> bool:
+        """Whether it is the sum of the items beside it, each at a price of its own."""
+        if not (self.has_fractions() and 2 < len(self.survey.measures) <= _MOST_FACTORS):
+            return False
+        items = [other.numbers for other in self.survey.measures if other.is_whole()]
+        values = np.column_stack([*items, self.numbers])
+        values = np.unique(values[np.isfinite(values).all(axis=1)], axis=0)
+        if len(items) < 2 or len(values) < len(items) + _LEAST_ROWS:
+            return False
+        prices = np.linalg.lstsq(values[:, :-1], values[:, -1])[0]
+        is_exact = np.abs(values[:, :-1] @ prices - values[:, -1]).max() < 0.011
+        return bool(is_exact and (prices > 0.01).sum() > 1)
 
     def is_product(self, tolerance: float = 0.01) -> bool:
         """Whether it is near a quantity times a price, on the lines where neither is 0 or 1."""
@@ -272,8 +293,10 @@ _RULES = [
     Rule(Role.CALENDAR, _ANY, lambda column: not column.is_number() and column.holds_periods()),
     Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", Column.is_code),
     Rule(Role.CALENDAR, rf"{_PERIOD}(?: ?{_ID})?", lambda column: column.ticks(with_rests=True)),
+    Rule(Role.CALENDAR, _PERIOD, Column.climbs_evenly),
     Rule(Role.CALENDAR, _PARTS, lambda column: column.date_part() is not None, _GUESS),
     Rule(Role.CALENDAR, rf".*\b{_PERIOD}.*", Column.ticks, _GUESS),
+    Rule(Role.CALENDAR, DATE_PARTS["month"][0], Column.ticks_as_date_part, _GUESS),
     Rule(Role.CALENDAR, rf"{_INDEX}|column 1", Column.counts_years),
     Rule(Role.SERIAL, _DOCUMENT, lambda column: column.is_code() or column.rises()),
     Rule(Role.SERIAL, rf"{_INDEX}|id", Column.rises),
@@ -299,6 +322,7 @@ _RULES = [
     Rule(Role.SERIAL, _ANY, Column.counts_receipts, _GUESS),
     Rule(Role.TOTAL, r"total|grand total|sum", Column.is_beside_items, _GUESS),
     Rule(Role.TOTAL, _ANY, Column.is_unnamed_sum, _GUESS),
+    Rule(Role.TOTAL, _ANY, Column.is_takings, _GUESS),
     Rule(Role.MONEY, _ANY, Column.is_product, _GUESS),
 ]
 

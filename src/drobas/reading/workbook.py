@@ -53,7 +53,7 @@ def _ask(content: bytes, place: int) -> Any:
     done = subprocess.run(command, input=content, capture_output=True)
     if done.returncode == 0:
         return json.loads(done.stdout)
-    cause = re.findall(r"^\S*Error: (.*)", done.stderr.decode(errors="replace"), re.MULTILINE)
+    cause = re.findall(r"^\S*Error: (.+)", done.stderr.decode(errors="replace"), re.MULTILINE)
     # Calamine does not always say whether a workbook is too large or damaged.
     raise InputError(
         f"The workbook is over the limit of {MAX_WORKBOOK_CELLS:,} cells in a sheet or "
