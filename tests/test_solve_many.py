@@ -103,6 +103,7 @@ CALLS = {
     "epsilons": lambda count, **more: solve_epsilons(PAPER, POSTERIOR, [1], samples=count, **more),
     "samples": lambda count, **more: solve_samples(PAPER, demand(count), 0.3, **more),
     "path": lambda count, **more: solve_path(PAPER, demand(count), [0.3], **more),
+    "vector": lambda count, **more: solve_samples(Portfolio(4), demand(count // 4, 4), 0.3, **more),
     "many": lambda count, **more: solve_many(PAPER, demand(1, count), 0.3, **more),
 }
 

@@ -27,5 +27,5 @@ NORMAL, EXPONENTIAL, POISSON, PACKS = range(4)
 # if the law is normal. IDLE is 1 if no trade is expected.
 MEAN, VARIANCE, DOUBT, COUNT, PACK, IDLE = range(6)
 
-# From so many samples in a row, a vector solve starts from a rough answer on a part of them.
+# From so many samples, a vector solve starts from a part of them, and shares its passes.
 LONG_ROW = 20_000

@@ -68,13 +68,13 @@ def plain_weights(size):
 def many_items():
     data = demand(1, 1, 300, 300), NO_WEIGHTS, np.array([[6.0, 7.0]]), False
     terms, table = np.repeat([[3.0], [8.0], [0.0], [np.inf]], 300, 1), np.full((1, 2, 305), np.nan)
-    return orders.solve_orders, (*data, terms, *no_rows(300), True, 1e-9, table)
+    return orders.solve_orders, (*data, terms, *no_rows(300), True, 1e-9, table, NO_TEAM)
 
 
 def sampled_portfolio():
     data = demand(1, 1, 2000, 100), NO_WEIGHTS, RADII[None], False
     table = np.full((1, RADII.size, 105), np.nan)
-    return portfolio.solve_portfolio, (*data, *plain_weights(100), 1e-9, table)
+    return portfolio.solve_portfolio, (*data, *plain_weights(100), 1e-9, table, NO_TEAM)
 
 
 def normal_portfolio():

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from drobas import Newsvendor, solve_path, solve_samples
+from drobas import Newsvendor, Portfolio, solve_path, solve_samples
+from drobas.arrays import LONG_ROW
 from drobas.kernels.blocks import MAX_BLOCKS, block_length, in_blocks
 from drobas.kernels.interrupt import new_watch
 from drobas.kernels.jit import step
@@ -110,6 +111,23 @@ def test_blocks_lose_no_sample(shape, shared):
     solution = solve_samples(FREE, values.repeat(counts, axis=1), 0.3, shared_gamma=shared)
     risk = newsvendor_risk(FREE, solution.x, values, 0.3, counts, shared)
     assert solution.value == pytest.approx(float(risk), rel=1e-9)
+
+
+@pytest.mark.parametrize("rows", [1, 3, 700])
+@pytest.mark.parametrize(
+    "problem",
+    [Newsvendor([3] * 7, 8), Portfolio(7), Portfolio(70)],
+    ids=["orders", "few assets", "many assets"],
+)
+def test_a_vector_solve_loses_no_sample_and_is_the_same_on_threads(problem, rows):
+    values = demand(rows, 11, problem.dimension)
+    counts = np.arange(1, 12) * (320 // rows) + 3
+    samples = values.repeat(counts, axis=1)
+    assert samples[..., 0].size > LONG_ROW
+    alone = solve_samples(problem, samples, 0.3, backend="newton")
+    assert solve_samples(problem, samples, 0.3, backend="newton", threads=3) == alone
+    weighted = solve_samples(problem, values, 0.3, weights=counts, backend="newton")
+    assert alone.value == pytest.approx(weighted.value, rel=2e-9)
 
 
 def test_teams_in_several_threads_at_once_keep_apart():

@@ -28,7 +28,7 @@ class Newton(Backend):
         if form is None:
             return smooth.solve_sampled(problem, batch, tol)
         if not isinstance(form, SingleItem):
-            return vector.solve_sampled(problem, batch, tol)
+            return vector.solve_sampled(problem, batch, tol, threads)
         table = new_table(problem, batch)
         samples, weights, radii, shared = batch
         arguments = (samples, weights, radii, *form, shared, tol, table)

@@ -1,12 +1,13 @@
 """The adapter for the kernels whose decision is a vector."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from drobas import kernels
 from drobas.arrays import DECISION, GAP, LONG_ROW, NO_WEIGHTS, PASSES, SIZE, VALUE, Array
-from drobas.backends.base import Batch, LawBatch, entry_at, is_certified, new_table
+from drobas.backends.base import Batch, LawBatch, call_with_team, entry_at, is_certified, new_table
 from drobas.models.base import GaussianLaw
 from drobas.problems import Problem
 from drobas.problems.base import SeveralItems, Weights
@@ -25,7 +26,7 @@ _LEAST_GAP = 1e-11
 _SMALL_RADIUS = 1e-4
 
 
-def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
+def solve_sampled(problem: Problem, batch: Batch, tol: float, threads: int = 1) -> Array:
     form, table = problem._kernel_form, new_table(problem, batch)
     assert isinstance(form, (SeveralItems, Weights))
     if isinstance(form, SeveralItems) and _has_many_items(form, batch):
@@ -33,9 +34,9 @@ def solve_sampled(problem: Problem, batch: Batch, tol: float) -> Array:
     elif batch.samples.shape[2] >= LONG_ROW and not batch.weights.size:
         for case in range(len(table)):
             cases = slice(case, case + 1)
-            _solve_from_thinned(problem, form, batch.part(cases), tol, table[cases])
+            _solve_from_thinned(problem, form, batch.part(cases), tol, table[cases], threads)
     else:
-        _run(form, batch, _start_of(form), tol, table)
+        _run(form, batch, _start_of(form), tol, table, threads=threads)
     return table
 
 
@@ -60,26 +61,37 @@ def _run(
     tol: float,
     table: Array,
     may_raise_barrier: bool = True,
+    threads: int = 1,
 ) -> None:
+    # The kernels share no pass over fewer samples.
+    values = batch.set_size if math.prod(batch.samples.shape[1:3]) >= LONG_ROW else 0
+    kernel: Callable[..., None]
+    limits: tuple[object, ...]
     if isinstance(form, Weights):
-        kernels.vector.portfolio.solve_portfolio(*batch, *form[:4], *form.rows, start, tol, table)
+        kernel, limits = kernels.vector.portfolio.solve_portfolio, (*form[:4], *form.rows, start)
     else:
-        limits = form.terms, *form.rows, start
-        kernels.vector.orders.solve_orders(*batch, *limits, may_raise_barrier, tol, table)
+        kernel = kernels.vector.orders.solve_orders
+        limits = form.terms, *form.rows, start, may_raise_barrier
+    call_with_team(kernel, threads, values, *batch, *limits, tol, table)
 
 
 def _solve_from_thinned(
-    problem: Problem, form: SeveralItems | Weights, batch: Batch, tol: float, table: Array
+    problem: Problem,
+    form: SeveralItems | Weights,
+    batch: Batch,
+    tol: float,
+    table: Array,
+    threads: int,
 ) -> None:
     samples = np.ascontiguousarray(batch.samples[:, :, ::_THINNING])
     thinned = Batch(samples, NO_WEIGHTS, batch.radii[:, :1].copy(), batch.shared)
-    rough = solve_sampled(problem, thinned, _ROUGH_TOL)
+    rough = solve_sampled(problem, thinned, _ROUGH_TOL, threads)
     x, passes = rough[0, 0, DECISION : DECISION + form.feasible.size], rough[0, 0, PASSES]
     if isinstance(form, Weights) and samples.shape[1] == 1 and batch.radii[0, 0] >= _TAIL_RADIUS:
         samples, weights = _thinned_but_for_tail(batch.samples[0, 0], x)
         _run(form, thinned._replace(samples=samples, weights=weights), x.copy(), _ROUGH_TOL, rough)
         passes += _THINNING + rough[0, 0, PASSES]
-    _run(form, batch, x, tol, table)
+    _run(form, batch, x, tol, table, threads=threads)
     table[0, 0, PASSES] += math.ceil(passes / _THINNING)
 
 

@@ -46,7 +46,7 @@ class Knots(NamedTuple):
     counts: Indices  # of listed demands
     centres: Indices  # the rank among the thinned demands at which each window was opened
     ranges: Array
-    found: Indices  # room for the samples in a window
+    found: Indices  # room for the samples in each item's window
     bins: Indices
     stride: int
 
@@ -61,8 +61,8 @@ def new_knots(memory: Memory, items: int, samples: int) -> Knots:
         new_indices(memory, items),
         new_indices(memory, items),
         new_matrix(memory, items, 4),
-        new_indices(memory, listed),
-        new_indices(memory, listed + 1),
+        new_index_matrix(memory, items, listed),
+        new_index_matrix(memory, items, listed + 1),
         stride,
     )
 
@@ -120,7 +120,7 @@ def _list_by_bins(
     knots: Knots, demands: Array, count: int, span: tuple[float, float], j: int, first: int
 ) -> None:
     """List what was found in rough order. A window's demands are spread about evenly over it."""
-    found, bins, listed = knots.found, knots.bins, knots.listed
+    found, bins, listed = knots.found[j], knots.bins[j], knots.listed
     scale = (count - 1) / max(span[1] - span[0], 1e-290)
     for place in range(count + 1):
         bins[place] = 0
@@ -150,7 +150,7 @@ def move_window(knots: Knots, values: Array, j: int, samples: int, x: float) -> 
     for start in range(0, samples, WIDTH):
         if any_within(lanes_at(values, (j, start)), low, high):
             for sample in range(start, start + WIDTH):  # Writing every one spares a branch.
-                knots.found[found] = sample
+                knots.found[j, found] = sample
                 found += (low <= values[j, sample]) & (values[j, sample] <= high)
     first = _list_thinned(knots, j, 0, -math.inf, low)
     span = max(low, knots.ranges[j, LEAST]), min(high, knots.ranges[j, GREATEST])

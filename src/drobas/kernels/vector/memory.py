@@ -110,6 +110,11 @@ def new_matrix(memory: Memory, rows: int, columns: int) -> Array:
 
 
 @step
+def new_matrices(memory: Memory, count: int, rows: int, columns: int) -> Array:
+    return _array_at(_claim(memory, count * rows * columns), (count, rows, columns), 0.0)
+
+
+@step
 def new_indices(memory: Memory, length: int) -> Indices:
     return _array_at(_claim(memory, length), (length,), 0)
 

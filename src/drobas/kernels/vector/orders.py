@@ -4,19 +4,14 @@ import math
 from typing import NamedTuple
 
 from drobas.arrays import LONG_ROW, Array
+from drobas.kernels.blocks import in_blocks
 from drobas.kernels.dual import rounding_allowance
 from drobas.kernels.interrupt import interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, reads, step, writes
+from drobas.kernels.jit import FLAG, INDEX, REAL, entry, reads, step, writes
 from drobas.kernels.lanes import WIDTH, larger, spread
+from drobas.kernels.team import lead
 from drobas.kernels.vector.bare import bare, lanes_at, put
-from drobas.kernels.vector.columns import (
-    TILE,
-    Columns,
-    copy_columns,
-    fill_quadratic,
-    new_columns,
-    predict_law,
-)
+from drobas.kernels.vector.columns import TILE, Columns, copy_columns, new_columns
 from drobas.kernels.vector.iteration import Goal, new_work, path_solver
 from drobas.kernels.vector.knots import (
     GREATEST,
@@ -39,6 +34,8 @@ from drobas.kernels.vector.model import (
     priced_rows,
     spare_term,
 )
+from drobas.kernels.vector.prediction import predict_law
+from drobas.kernels.vector.quadratic import fill_quadratic
 from drobas.kernels.vector.tilts import (
     Law,
     finish,
@@ -46,6 +43,7 @@ from drobas.kernels.vector.tilts import (
     forget_tilts,
     new_law,
     normalise,
+    shared_work,
     summarise,
 )
 
@@ -60,19 +58,25 @@ class State(NamedTuple):
     costs: Array
 
 
+@in_blocks()
 @step
-def _locate(state: State, x: Array) -> float:
+def _fill_losses(first: int, last: int, state: State, x: Array) -> None:
     law, values = state.law, state.columns.values
-    for first in range(0, law.losses.size, TILE):
+    for tile in range(first, last, TILE):
         if interrupted(law.watch, TILE * x.size):
             break
-        last = min(first + TILE, law.losses.size)
         for j in range(x.size):
             order, holding, backorder = x[j], state.costs[_HOLDING, j], state.costs[_BACKORDER, j]
-            for start in range(first, last, WIDTH):
+            for start in range(tile, min(tile + TILE, last), WIDTH):
                 surplus = order - lanes_at(values, (j, start))
                 earlier = lanes_at(law.losses, start) if j else spread(0.0)
                 put(law.losses, start, earlier + larger(surplus * holding, surplus * -backorder))
+
+
+@step
+def _locate(state: State, x: Array) -> float:
+    law = state.law
+    _fill_losses(law.watch, law.losses.size, shared_work(law.losses.size, 1), state, x)
     law.passes[0] += 1.0
     return summarise(law)
 
@@ -96,6 +100,23 @@ def _describe(
     sum_jumps(terms, slot, middle, around, (-backorder, holding))
 
 
+@in_blocks()
+@step
+def _describe_items(
+    first: int, last: int, state: State, terms: Terms, region: Region, x: Array, is_near: bool
+) -> float:
+    """Return the passes that it took to move their windows."""
+    law, columns, knots, _ = state
+    passes = 0.0
+    for j in range(first, last):
+        if interrupted(law.watch, 4 * law.masses.size):
+            break
+        if is_near and move_window(knots, columns.values, j, law.masses.size, x[j]):
+            passes += 1.0 / x.size
+        _describe(state, region, law.masses, x, j, knots.stride, terms, j)
+    return passes
+
+
 @step
 def _linearise(
     state: State,
@@ -106,18 +127,15 @@ def _linearise(
     weight: float,
     progress: float,
 ) -> None:
-    law, columns, knots, _ = state
+    law, samples = state.law, state.law.masses.size
     normalise(law, radius, weight)
     # A first step goes far and would waste a window, except from the good start of a long row.
-    is_near = progress != 1.0 or law.masses.size >= LONG_ROW
-    for j in range(x.size):
-        if interrupted(law.watch, 4 * law.masses.size):
-            return
-        if is_near and move_window(knots, columns.values, j, law.masses.size, x[j]):
-            law.passes[0] += 1.0 / x.size
-        _describe(state, region, law.masses, x, j, knots.stride, model.terms, j)
-    law.passes[0] += 1.0
-    fill_quadratic(columns, law, model, x, weight)
+    is_near, work = progress != 1.0 or samples >= LONG_ROW, shared_work(samples, 4 * samples)
+    moves = _describe_items(law.watch, x.size, work, state, model.terms, region, x, is_near)
+    law.passes[0] += moves + 1.0
+    if interrupted(law.watch, 0):
+        return
+    fill_quadratic(state.columns, law, model, x, weight)
 
 
 @step
@@ -167,7 +185,7 @@ def _prepare(state: State, region: Region, start: Array, radius: float, x: Array
 @entry(
     *(reads(4), reads(2), reads(2), FLAG),
     *(reads(2), reads(2), reads(1), reads(1), reads(1)),
-    *(FLAG, REAL, writes(3)),
+    *(FLAG, REAL, writes(3), INDEX),
 )
 def solve_orders(
     samples: Array,
@@ -182,6 +200,7 @@ def solve_orders(
     may_raise_barrier: bool,
     tol: float,
     table: Array,
+    team: int,
 ) -> None:
     """Solve each of J sample sets (J, K, M, d) along its radii (J, R).
 
@@ -191,6 +210,7 @@ def solve_orders(
     cases, count, length, items = samples.shape
     memory = new_memory()
     watch = new_watch()
+    lead(watch, team)
     law, x = (
         new_law(memory, count, length, bare(weights), shared, watch),
         new_vector(memory, items),

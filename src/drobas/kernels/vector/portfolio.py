@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 from drobas.arrays import Array, Indices
+from drobas.kernels.blocks import in_blocks
 from drobas.kernels.dual import rounding_allowance
 from drobas.kernels.interrupt import Watch, interrupted, new_watch, raise_if_interrupted
-from drobas.kernels.jit import FLAG, REAL, entry, reads, step, unrolled, writes
+from drobas.kernels.jit import FLAG, INDEX, REAL, entry, inlined, reads, step, unrolled, writes
 from drobas.kernels.lanes import WIDTH, spread, total
+from drobas.kernels.team import lead
 from drobas.kernels.vector.assets import (
     Assets,
     begin,
@@ -19,17 +21,12 @@ from drobas.kernels.vector.assets import (
     trading_charge,
 )
 from drobas.kernels.vector.bare import bare, lanes_at, prefetch, put
-from drobas.kernels.vector.columns import (
-    AHEAD,
-    Columns,
-    copy_columns,
-    fill_quadratic,
-    new_columns,
-    predict_law,
-)
+from drobas.kernels.vector.columns import AHEAD, Columns, copy_columns, new_columns, part_of_row
 from drobas.kernels.vector.iteration import Goal, new_work, path_solver
-from drobas.kernels.vector.memory import new_indices, new_memory, new_vector, release
+from drobas.kernels.vector.memory import new_indices, new_matrix, new_memory, new_vector, release
 from drobas.kernels.vector.model import Model, Region, new_model
+from drobas.kernels.vector.prediction import predict_law
+from drobas.kernels.vector.quadratic import fill_quadratic
 from drobas.kernels.vector.tilts import (
     Law,
     finish,
@@ -37,6 +34,7 @@ from drobas.kernels.vector.tilts import (
     forget_tilts,
     new_law,
     normalise,
+    shared_work,
     summarise,
 )
 
@@ -54,6 +52,7 @@ class State(NamedTuple):
     is_copied: Indices  # whether each asset has its column yet
     listed: Indices  # room for a list of assets
     is_growing: Indices  # one flag: whether an asset wanted to join the working set
+    gradients: Array  # that of each part of the samples
 
 
 @step
@@ -93,20 +92,32 @@ def _fill_gradient(state: State, masses: Array) -> None:
     copied, gradient = 0, state.assets.gradient
     for j in range(gradient.size):
         copied += state.is_copied[j]
+    law, parts = state.law, state.gradients.shape[0]
     if copied == gradient.size:
-        _gradient_by_column(state.columns.values, masses, gradient, state.law.watch)
+        fours, work = (copied + 3) // 4, shared_work(masses.size, 4 * masses.size)
+        _gradient_by_column(
+            law.watch, fours, work, state.columns.values, masses, gradient, law.watch
+        )
     else:
-        _gradient_by_sample(state, masses)
-    state.law.passes[0] += 1.0
+        _gradient_by_sample(law.watch, parts, masses.size // parts * gradient.size, state, masses)
+        for j in range(gradient.size):
+            gradient[j] = 0.0
+            for part in range(parts):
+                gradient[j] += state.gradients[part, j]
+    law.passes[0] += 1.0
 
 
+@in_blocks()
 @step
-def _gradient_by_column(values: Array, masses: Array, gradient: Array, watch: Watch) -> None:
-    last = gradient.size - 1
-    for a in range(0, gradient.size, 4):
+def _gradient_by_column(
+    first: int, last: int, values: Array, masses: Array, gradient: Array, watch: Watch
+) -> None:
+    """For some fours of assets."""
+    end = gradient.size - 1
+    for a in range(4 * first, 4 * last, 4):
         if interrupted(watch, 4 * masses.size):
             return
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        b, c, d = min(a + 1, end), min(a + 2, end), min(a + 3, end)
         of_a = of_b = of_c = of_d = spread(0.0)
         for start in range(0, masses.size, WIDTH):
             mass = lanes_at(masses, start)
@@ -118,45 +129,46 @@ def _gradient_by_column(values: Array, masses: Array, gradient: Array, watch: Wa
         gradient[c], gradient[d] = -total(of_c), -total(of_d)
 
 
+@in_blocks()
 @step
-def _gradient_by_sample(state: State, masses: Array) -> None:
-    """Four samples at a time share a store."""
-    law, gradient, (rows, length, size) = state.law, state.assets.gradient, state.samples.shape
-    whole = size - size % WIDTH
-    for j in range(size):
-        gradient[j] = 0.0
-    for row in range(rows):
-        returns, last = state.samples[row], length - 1
-        for sample in range(0, length, 4):
-            first = row * law.length + sample
-            of_a, of_b, of_c, of_d = (
-                masses[first],
-                masses[first + 1],
-                masses[first + 2],
-                masses[first + 3],
-            )
-            if of_a + of_b + of_c + of_d == 0.0:
-                continue
-            if interrupted(law.watch, 4 * size):
-                return
-            a, b = returns[sample], returns[min(sample + 1, last)]
-            c, d = returns[min(sample + 2, last)], returns[min(sample + 3, last)]
-            for j in range(0, whole, WIDTH):
-                gains = of_a * lanes_at(a, j) + of_b * lanes_at(b, j)
-                gains += of_c * lanes_at(c, j) + of_d * lanes_at(d, j)
-                put(gradient, j, lanes_at(gradient, j) - gains)
-            for j in range(whole, size):
-                gradient[j] -= of_a * a[j] + of_b * b[j] + of_c * c[j] + of_d * d[j]
+def _gradient_by_sample(first: int, last: int, state: State, masses: Array) -> None:
+    """For some parts of the samples."""
+    law, gradients = state.law, state.gradients
+    for part in range(first, last):
+        for j in range(gradients.shape[1]):
+            gradients[part, j] = 0.0
+        for row in range(law.rows.shape[0]):
+            start, stop = part_of_row(law, gradients.shape[0], part, row)
+            for place in range(start, stop, 4):
+                if interrupted(law.watch, 4 * gradients.shape[1]):
+                    return
+                sample = place - row * law.length
+                _subtract_four(state.samples[row], sample, masses, place, gradients[part])
 
 
+@inlined
+def _subtract_four(returns: Array, sample: int, masses: Array, place: int, gradient: Array) -> None:
+    """Four samples at a time share a store. Those past the row's end have no mass."""
+    of_a, of_b, of_c, of_d = masses[place], masses[place + 1], masses[place + 2], masses[place + 3]
+    if of_a + of_b + of_c + of_d == 0.0:
+        return
+    end, whole = returns.shape[0] - 1, gradient.size - gradient.size % WIDTH
+    a, b = returns[min(sample, end)], returns[min(sample + 1, end)]
+    c, d = returns[min(sample + 2, end)], returns[min(sample + 3, end)]
+    for j in range(0, whole, WIDTH):
+        gains = of_a * lanes_at(a, j) + of_b * lanes_at(b, j)
+        gains += of_c * lanes_at(c, j) + of_d * lanes_at(d, j)
+        put(gradient, j, lanes_at(gradient, j) - gains)
+    for j in range(whole, gradient.size):
+        gradient[j] -= of_a * a[j] + of_b * b[j] + of_c * c[j] + of_d * d[j]
+
+
+@in_blocks()
 @step
-def _locate(state: State, x: Array) -> float:
-    law, values, charge = state.law, state.columns.values, trading_charge(state.assets, x)
-    held, count = state.listed, 0
-    for j in range(x.size):
-        held[count] = j
-        count += x[j] != 0.0
-    for start in range(0, law.losses.size, WIDTH):
+def _fill_losses(first: int, last: int, state: State, x: Array, count: int, charge: float) -> None:
+    """`state.listed` starts with the `count` assets that x holds."""
+    law, values, held = state.law, state.columns.values, state.listed
+    for start in range(first, last, WIDTH):
         if interrupted(law.watch, WIDTH * count):
             break
         losses = spread(charge)
@@ -164,6 +176,16 @@ def _locate(state: State, x: Array) -> float:
             prefetch(values, (held[slot], start + AHEAD))
             losses = losses - x[held[slot]] * lanes_at(values, (held[slot], start))
         put(law.losses, start, losses)
+
+
+@step
+def _locate(state: State, x: Array) -> float:
+    law, charge, count = state.law, trading_charge(state.assets, x), 0
+    for j in range(x.size):
+        state.listed[count] = j
+        count += x[j] != 0.0
+    work = shared_work(law.losses.size, 1)
+    _fill_losses(law.watch, law.losses.size, work, state, x, count, charge)
     law.passes[0] += 1.0
     return summarise(law)
 
@@ -206,7 +228,7 @@ _solve_path = path_solver(_locate, fit, _linearise, _lower_bound, finish)
 @entry(
     *(reads(4), reads(2), reads(2), FLAG),
     *(reads(1), reads(1), reads(1), reads(1), reads(2), reads(1), reads(1), reads(1)),
-    *(REAL, writes(3)),
+    *(REAL, writes(3), INDEX),
 )
 def solve_portfolio(
     samples: Array,
@@ -223,11 +245,13 @@ def solve_portfolio(
     start: Array,
     tol: float,
     table: Array,
+    team: int,
 ) -> None:
     """Solve each of J sample sets (J, K, M, d) along its radii (J, R). See `assets.begin`."""
     cases, count, length, size = samples.shape
     memory = new_memory()
     watch = new_watch()
+    lead(watch, team)
     law, x = (
         new_law(memory, count, length, bare(weights), shared, watch),
         new_vector(memory, size),
@@ -241,9 +265,12 @@ def solve_portfolio(
     work = new_work(memory, size, region.least.size)
     model = new_model(memory, size, region.least.size, 3)
     is_growing = new_indices(memory, 1)
+    gradients = new_matrix(memory, columns.designs.shape[0], size)
     allowance = rounding_allowance(count * length * size)
     for case in range(cases):
-        state = State(law, columns, assets, bare(samples)[case], is_copied, listed, is_growing)
+        state = State(
+            law, columns, assets, bare(samples)[case], is_copied, listed, is_growing, gradients
+        )
         for j in range(size):
             is_copied[j] = False
         forget_tilts(law)

@@ -6,7 +6,8 @@ A group is the rows that share one gamma. Its tilt is 1 / gamma.
 import math
 from typing import NamedTuple
 
-from drobas.arrays import Array
+from drobas.arrays import LONG_ROW, Array
+from drobas.kernels.blocks import in_blocks
 from drobas.kernels.dual import NEGLIGIBLE_RADIUS
 from drobas.kernels.exp import exp_and_expm1
 from drobas.kernels.interrupt import Watch, interrupted
@@ -92,6 +93,12 @@ def group_size(law: Law) -> int:
     return law.rows.shape[0] if law.groups.shape[0] == 1 else 1
 
 
+@inlined
+def shared_work(samples: int, work: int) -> int:
+    """The work to give `in_blocks` for a pass over these samples: none keeps a short one whole."""
+    return work if samples >= LONG_ROW else 0
+
+
 @step
 def summarise(law: Law) -> float:
     """Note each row's range, top and mean, and return the mean of all."""
@@ -115,18 +122,13 @@ def summarise(law: Law) -> float:
     return overall / rows.shape[0]
 
 
+@in_blocks()
 @step
-def _sweep(law: Law, row: int, tilt: float) -> tuple[float, float, float]:
-    """Tilt a row. Return gamma ln E exp(loss / gamma), the divergence, and the variance of z.
-
-    As in `rows.sweep`, the shift keeps the sum at 1 or more, and nothing overflows.
-    """
-    rows = law.rows
-    shift, lift = rows[row, _MEAN], 0.0
-    if (rows[row, _TOP] - shift) * tilt > law.rarity:
-        shift, lift = rows[row, _TOP], law.rarity
+def _sweep_samples(
+    first: int, last: int, law: Law, row: int, shift: float, tilt: float, lift: float
+) -> tuple[float, float, float, float]:
     excess = masses = moments = squares = spread(0.0)
-    for start in range(row * law.length, (row + 1) * law.length, WIDTH):
+    for start in range(row * law.length + first, row * law.length + last, WIDTH):
         z = (lanes_at(law.losses, start) - shift) * tilt + lift
         z = smaller(larger(z, LOWEST_EXPONENT), HIGHEST_EXPONENT)
         grown, gained = exp_and_expm1(z)
@@ -138,11 +140,26 @@ def _sweep(law: Law, row: int, tilt: float) -> tuple[float, float, float]:
         masses += mass
         moments += mass * z
         squares += mass * z * z
-    whole = total(masses)
-    log_whole = math.log1p(total(excess)) if 0.5 < whole < 2.0 else math.log(whole)
-    z_mean = total(moments) / whole
+    return total(excess), total(masses), total(moments), total(squares)
+
+
+@step
+def _sweep(law: Law, row: int, tilt: float) -> tuple[float, float, float]:
+    """Tilt a row. Return gamma ln E exp(loss / gamma), the divergence, and the variance of z.
+
+    As in `rows.sweep`, the shift keeps the sum at 1 or more, and nothing overflows.
+    """
+    rows = law.rows
+    shift, lift = rows[row, _MEAN], 0.0
+    if (rows[row, _TOP] - shift) * tilt > law.rarity:
+        shift, lift = rows[row, _TOP], law.rarity
+    excess, whole, moments, squares = _sweep_samples(
+        law.watch, law.length, shared_work(law.length, 1), law, row, shift, tilt, lift
+    )
+    log_whole = math.log1p(excess) if 0.5 < whole < 2.0 else math.log(whole)
+    z_mean = moments / whole
     rows[row, _MASS], rows[row, _Z_MEAN], rows[row, DIVERGENCE] = whole, z_mean, z_mean - log_whole
-    variance = max(total(squares) / whole - z_mean * z_mean, 0.0)
+    variance = max(squares / whole - z_mean * z_mean, 0.0)
     # A tiny divergence drowns in rounding, but the variance of z gives it a floor.
     divergence = max(z_mean - log_whole, variance / (2.0 + tilt * rows[row, _RANGE]))
     return shift + (log_whole - lift) / tilt, divergence, variance
