@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -176,8 +176,7 @@ class Column:
         return not self.survey.has_lines and len(self.survey.measures) > 2
 
     def equals_sum(self) -> bool:
-        own, total = np.nan_to_num(self.numbers), self.survey.row_sums
-        return self.is_beside_items() and bool((abs(total - 2 * own) <= 1e-3 * abs(own)).all())
+        return self.is_beside_items() and self in self.survey.sums
 
     def is_unnamed_sum(self) -> bool:
         return self.equals_sum() and len(set(self.known)) >= _LEAST_ROWS
@@ -383,8 +382,11 @@ class Survey:
         return self.measures if self.has_lines or self.having(Role.MONEY, Role.UNITS) else []
 
     @cached_property
-    def row_sums(self) -> np.ndarray:
-        return np.nansum([column.numbers for column in self.measures], axis=0)
+    def sums(self) -> list[Column]:
+        """The measures that equal the sum of the others."""
+        values = np.nan_to_num([column.numbers for column in self.measures])
+        is_near = np.abs(values.sum(axis=0) - 2 * values) <= 1e-3 * np.abs(values)
+        return list(compress(self.measures, is_near.all(axis=1)))
 
 
 def words_of(name: str) -> str:
