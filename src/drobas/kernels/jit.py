@@ -62,9 +62,21 @@ class _StepLibrary(codegen.JITCodeLibrary):
         return 0
 
 
+class _CompactLibrary(_StepLibrary):
+    """Asks LLVM to keep the step small: no unrolled loops, and few copies of its callees."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks and function.linkage != "internal":
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+
 class _StepCompiler(compiler.Compiler):
+    library = _StepLibrary
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _StepLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
@@ -79,6 +91,10 @@ class _LeanCompiler(_StepCompiler):
         return pipelines
 
 
+class _CompactCompiler(_LeanCompiler):
+    library = _CompactLibrary
+
+
 class _EntryCompiler(compiler.Compiler):
     """Numba calls on it only if the kernel is not in the cache."""
 
@@ -88,8 +104,6 @@ class _EntryCompiler(compiler.Compiler):
 
 
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_CALLEE = {**_COMMON, "no_cpython_wrapper": True}
-_LEAN = {**_CALLEE, "_nrt": False, "pipeline_class": _LeanCompiler}
 
 
 @contextlib.contextmanager
@@ -119,24 +133,15 @@ def entry(*arguments: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-def _callee(function: Function, *attributes: str, **options: Any) -> Function:
-    """`attributes` are LLVM's, for the function."""
-    dispatcher = njit(**options)(function)
-    compile_for, template_for = dispatcher.compile, dispatcher.get_call_template
-
-    def compile_and_mark(signature: Any) -> Any:
-        compiled = compile_for(signature)
-        for result in dispatcher.overloads.values():
-            code = result.library.get_function(result.fndesc.llvm_func_name)
-            for attribute in attributes:
-                code.add_function_attribute(attribute)
-        return compiled
-
+def _callee(function: Function, pipeline: Any, **options: Any) -> Function:
+    dispatcher = njit(no_cpython_wrapper=True, pipeline_class=pipeline, **_COMMON, **options)(
+        function
+    )
+    template_for = dispatcher.get_call_template
     # A constant argument does not earn a compilation of its own.
     dispatcher.get_call_template = lambda kinds, named: template_for(
         tuple(map(types.unliteral, kinds)), named
     )
-    dispatcher.compile = compile_and_mark
     return cast(Function, dispatcher)
 
 
@@ -146,19 +151,19 @@ def step(function: Function) -> Function:
     Its loops are left as written, which halves LLVM's time. Most are short, or in lanes already.
     """
     # Left unsaid, forceinline would be inherited from an inlined caller.
-    return _callee(function, "optsize", forceinline=False, **_LEAN)
+    return _callee(function, _CompactCompiler, _nrt=False, forceinline=False)
 
 
 def unrolled(function: Function) -> Function:
     """A step whose loops are worth LLVM's unrolling and vectorising."""
-    return _callee(function, **_LEAN)
+    return _callee(function, _LeanCompiler, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A step that melts into its caller, which then pays only for the results it uses."""
-    return _callee(function, forceinline=True, **_LEAN)
+    return _callee(function, _LeanCompiler, _nrt=False, forceinline=True)
 
 
 def allocating(function: Function) -> Function:
     """A step that may create arrays."""
-    return _callee(function, pipeline_class=_StepCompiler, **_CALLEE)
+    return _callee(function, _StepCompiler)
