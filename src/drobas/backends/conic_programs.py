@@ -179,7 +179,9 @@ def dual_objective(losses: Any, weights: Any, radius: Any, shared: bool) -> tupl
     level, along = cp.Variable((rows, 1)), np.ones((1, length))
     row_gamma = np.ones((rows, 1)) @ gamma if shared else gamma
     objective += length * (cp.sum(level) + (radius - 1) * cp.sum(row_gamma))
-    return objective, cp.ExpCone(losses - level @ along, row_gamma @ along, terms)
+    # Flat, since older versions of CVXPY shuffle the duals of a matrix of cones.
+    parts = losses - level @ along, row_gamma @ along, terms
+    return objective, cp.ExpCone(*(cp.vec(part, order="C") for part in parts))
 
 
 class GaussianProgram(Program):
