@@ -24,8 +24,9 @@ COMPILED, FAILED, TIME_OUT, SKIPPED = "compiled", "failed", "time-out", "skipped
 NO_ANSWER = (FAILED, TIME_OUT, SKIPPED)
 ONE_NUMBER_ONLY = "It searches over one number."
 TOO_SLOW = "Not run, to save time. Name it as a backend to run it."
-# A call of microseconds is repeated for this long, as one reading of it is mostly noise.
-_REPEAT_SECONDS = 0.001
+# A short call is repeated for this long. One reading is mostly noise, and finds the processor's
+# caches filled by whichever solver ran last.
+_REPEAT_SECONDS, _VECTOR_REPEAT_SECONDS = 0.001, 0.03
 
 Result = TypeVar("Result")
 
@@ -50,18 +51,6 @@ class Outcome(NamedTuple):
 
 def claim(is_optimal: bool) -> str:
     return OPTIMAL if is_optimal else INACCURATE
-
-
-def timed(call: Callable[[], Result], repeat: bool) -> tuple[Result, float]:
-    """The result of `call` and its wall time. With `repeat`, a short call gets a median time."""
-    readings, began = [], perf_counter()
-    while True:
-        start = perf_counter()
-        result = call()
-        stop = perf_counter()
-        readings.append(stop - start)
-        if not repeat or stop - began >= _REPEAT_SECONDS:
-            return result, median(readings)
 
 
 class Solver(ABC):
@@ -90,9 +79,21 @@ class Solver(ABC):
     def start(self) -> None:  # noqa: B027
         """Import libraries, untimed. Raise `BackendUnavailableError` if it cannot run here."""
 
+    def timed(self, call: Callable[[], Result], repeat: bool) -> tuple[Result, float]:
+        """The result of `call` and its wall time. With `repeat`, a short call gets a median."""
+        span = _VECTOR_REPEAT_SECONDS if self.case.problem.dimension else _REPEAT_SECONDS
+        readings, end = [], perf_counter() + min(span, self.time_limit / 10)
+        while True:
+            start = perf_counter()
+            result = call()
+            stop = perf_counter()
+            readings.append(stop - start)
+            if not repeat or stop >= end:
+                return result, median(readings)
+
     def prepare(self, case: Case, time_limit: float) -> Outcome:
         self.case, self.time_limit = case, time_limit
-        return Outcome(COMPILED, timed(self.compile, repeat=False)[1])
+        return Outcome(COMPILED, self.timed(self.compile, repeat=False)[1])
 
     @abstractmethod
     def compile(self) -> None:
@@ -126,14 +127,14 @@ class Ours(Solver):
                 import_module(module.name)
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
-        found, seconds = timed(self.case.call(self.name, radius, tol), repeat)
+        found, seconds = self.timed(self.case.call(self.name, radius, tol), repeat)
         return Outcome(
             found.status, seconds, found.x, passes=found.passes, answered_by=found.backend
         )
 
     def solve_path(self) -> list[Outcome]:
         """One outcome for each radius, with an equal share of the time."""
-        path, seconds = timed(self.case.path_call(self.name), repeat=True)
+        path, seconds = self.timed(self.case.path_call(self.name), repeat=True)
         share = seconds / len(path.x)
         return [
             Outcome(claim(certified), share, x, passes=passes, answered_by=path.backend)
@@ -165,5 +166,5 @@ class Registered(Solver):
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
         call = partial(self.decide, self.case.problem, self.case.batch(radius), tol)
-        x, seconds = timed(call, repeat)
+        x, seconds = self.timed(call, repeat)
         return Outcome(OPTIMAL, seconds, x)

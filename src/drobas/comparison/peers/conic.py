@@ -10,7 +10,7 @@ from drobas.backends import get_backend
 from drobas.backends.conic import CLARABEL_PATIENCE, tolerance_options
 from drobas.comparison import logistic
 from drobas.comparison.instances import Case
-from drobas.comparison.solvers import Outcome, Solver, claim, timed
+from drobas.comparison.solvers import Outcome, Solver, claim
 from drobas.errors import SolverError
 from drobas.models.base import GaussianLaw
 from drobas.problems import Portfolio, Problem
@@ -82,7 +82,7 @@ class Conic(Solver):
 
     def resolve(self, options: dict[str, Any]) -> Outcome:
         # Never repeated: it takes milliseconds, and SCS would start from its own answer.
-        found, seconds = timed(partial(self.program.solve, self.name, **options), repeat=False)
+        found, seconds = self.timed(partial(self.program.solve, self.name, **options), repeat=False)
         inside = self.solver_seconds(found.solver_seconds)
         if not self.program.is_reusable:
             seconds = inside or seconds  # CVXPY has compiled it again, which is not charged.

@@ -10,7 +10,7 @@ from scipy.special import rel_entr
 
 from drobas.arrays import Array
 from drobas.comparison.instances import Case
-from drobas.comparison.solvers import Outcome, Solver, claim, timed
+from drobas.comparison.solvers import Outcome, Solver, claim
 from drobas.errors import SolverError
 from drobas.problems import Newsvendor, Portfolio
 
@@ -49,7 +49,7 @@ class Highs(Solver):
             "dual_feasibility_tolerance": tol,
             "simplex_dual_edge_weight_strategy": "devex" if self.is_dual else None,
         }
-        found, seconds = timed(
+        found, seconds = self.timed(
             lambda: linprog(**self.arguments, method="highs-ds", options=options), repeat
         )
         if found.status == _TIME_LIMIT_REACHED:

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult, minimize_scalar
 
 from drobas.arrays import Array
 from drobas.comparison.instances import Case
-from drobas.comparison.solvers import ONE_NUMBER_ONLY, Outcome, Solver, claim, timed
+from drobas.comparison.solvers import ONE_NUMBER_ONLY, Outcome, Solver, claim
 
 # The search for γ covers this many powers of e either side of the losses' spread.
 _LOG_GAMMA_RANGE = 25.0
@@ -30,7 +30,7 @@ class NestedScipy(Solver):
         self.groups = [slice(None)] if self.case.shared_gamma else range(len(self.rows))
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
-        found, seconds = timed(lambda: self._minimise(radius, tol), repeat)
+        found, seconds = self.timed(lambda: self._minimise(radius, tol), repeat)
         return Outcome(claim(found.success), seconds, found.x)
 
     def _minimise(self, radius: float, tol: float) -> OptimizeResult:

@@ -11,7 +11,7 @@ from drobas.arrays import Array
 from drobas.comparison.instances import Case
 from drobas.comparison.peers.duals import Dual, SampledDual, Traded, dual_of
 from drobas.comparison.peers.scaled_costs import Assets, SampledCost, scaled
-from drobas.comparison.solvers import Outcome, Solver, claim, timed
+from drobas.comparison.solvers import Outcome, Solver, claim
 from drobas.problems import Portfolio
 
 _MOST_ITERATIONS, _MOST_ROUNDS = 1000, 50
@@ -67,7 +67,7 @@ class Slsqp(Solver):
 
     def solve(self, radius: float, tol: float, repeat: bool) -> Outcome:
         self.deadline = perf_counter() + self.time_limit
-        (z, success), seconds = timed(lambda: self._solve(radius, tol), repeat)
+        (z, success), seconds = self.timed(lambda: self._solve(radius, tol), repeat)
         return Outcome(claim(success), seconds, self.cost.centre + self.cost.unit * z)
 
     def _solve(self, radius: float, tol: float) -> tuple[Array, bool]:
