@@ -84,16 +84,15 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readmes_ratios_are_those_of_the_committed_report():
-    def rows(page):
-        lines = re.sub(r"[\\`]", "", page.read_text(encoding="utf-8")).splitlines()
-        return [line.strip("| ").split(" | ") for line in lines if line.startswith("| solve_")]
+    def ratios(text):
+        rows = [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("|")]
+        return [row[:3] for row in rows if "×" in row[-2]]
 
-    report = rows(ROOT / "results" / "compare" / "report.md")
-    measured = {tuple(row[:3]): f"{row[5]} ({row[7]})" for row in report if len(row) == 9}
-    quoted = rows(ROOT / "README.md")
-    assert len(quoted) == 4
-    for call, method, *cells in quoted:
-        assert cells == [measured[call, method, count] for count in ("25", "100", "900")]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    report = (ROOT / "results" / "compare" / "report.md").read_text(encoding="utf-8")
+    opening = report[: report.index("lead.png")]
+    assert ratios(readme) == ratios(opening) != []
+    assert re.search(r"\d+ times as fast at the median of \d+ instances", opening)[0] in readme
 
 
 def test_the_tutorial_shows_the_figures_that_its_code_draws():
