@@ -85,8 +85,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readmes_ratios_are_those_of_the_committed_report():
     def ratios(text):
-        rows = [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("|")]
-        return [row[:3] for row in rows if "×" in row[-2]]
+        return [line.strip("| ").split(" | ")[:3] for line in re.findall(r"^\|.*×.*", text, re.M)]
 
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     report = (ROOT / "results" / "compare" / "report.md").read_text(encoding="utf-8")
