@@ -153,7 +153,7 @@ class _AssetSelection(Selection):
             )
         volumes = [each for each in numbers if quotes[each][0] == "volume" and each.is_whole()]
         if any(map(Column.has_fractions, numbers)):
-            volumes += filter(_jumps_like_volume, numbers)
+            volumes += filter(Column.jumps_like_volume, numbers)
         chosen = {column for best in closes.values() for column in best}
         self.values = without(numbers, without(fields + volumes, chosen))
         if len(fields) > len(chosen) or (fields and KEY_SEPARATOR in fields[0].name):
@@ -188,14 +188,6 @@ def _closes(columns: list[Column]) -> dict[str, list[Column]]:
                 found[ticker].append(column)
         closes.update(found)
     return closes
-
-
-def _jumps_like_volume(column: Column) -> bool:
-    """Whether it holds large whole numbers that move more in a usual period than a price does."""
-    counts = column.known[column.known > 0]
-    if not column.is_whole() or len(counts) < 6 or np.median(counts) < 1000:
-        return False
-    return bool(np.median(np.abs(np.diff(np.log(counts)))) > 0.15)
 
 
 def _is_one_security(columns: list[Column]) -> bool:

@@ -172,6 +172,13 @@ class Column:
     def has_long_codes(self) -> bool:
         return self.is_whole() and len(set(map(len, self.texts))) == 1 and len(self.texts[0]) > 4
 
+    def jumps_like_volume(self) -> bool:
+        """Whether it holds large whole numbers that move more in a usual period than prices do."""
+        counts = self.known[self.known > 0]
+        if not self.is_whole() or len(counts) < _LEAST_ROWS or np.median(counts) < 1000:
+            return False
+        return bool(np.median(np.abs(np.diff(np.log(counts)))) > 0.15)
+
     def is_beside_items(self) -> bool:
         return not self.survey.has_lines and len(self.survey.measures) > 2
 
