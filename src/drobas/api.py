@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -29,8 +28,6 @@ from drobas.solution import INACCURATE, OPTIMAL, Solution, SolutionPath, WorstCa
 
 Seed: TypeAlias = int | np.random.Generator
 _LEAST_TOL = 1e-300
-# The methods, samples and backends with which `solve` tries the short route to an exact dual.
-_EXACT_BY_NEWTON = tuple(product(["dro-bas"], ["auto", "exact"], ["auto", "newton"]))
 
 
 def solve(
@@ -82,8 +79,9 @@ def solve(
         (34.2, 'optimal')
     """
     epsilon, tol = as_number(epsilon, "epsilon", 0.0), _tolerance(tol)
-    threads, is_unsampled = inputs.thread_count(threads), type(samples) is str
-    if is_unsampled and (method, samples, backend) in _EXACT_BY_NEWTON:
+    threads = inputs.thread_count(threads)
+    may_be_exact = type(samples) is str and samples in ("auto", "exact")
+    if may_be_exact and method == "dro-bas" and backend in ("auto", "newton"):
         inputs.require_matching(problem, posterior)
         law, radius = posterior._exact_nominal(), float(epsilon - posterior.epsilon_min)
         if radius >= 0 and (solution := solve_item_exactly(problem, law, radius, tol)):

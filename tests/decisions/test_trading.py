@@ -10,8 +10,6 @@ from drobas.cli import main
 
 RETURNS = Path(__file__).parents[2] / "examples" / "returns.csv"
 
-# Clarabel, wherever it takes these problems, seldom proves the default tolerance.
-
 
 @pytest.fixture
 def returns():

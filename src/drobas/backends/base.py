@@ -122,6 +122,6 @@ def is_certified(table: Array, tol: float) -> NDArray[np.bool]:
 
 
 def objective_size(value: float, losses: Array, weights: Array) -> float:
-    sizes = np.abs(losses)
+    sizes = np.abs(losses)  # np.average is slow for a call at every step of a search.
     typical = np.vdot(sizes, weights) / weights.sum() if weights.size else sizes.sum() / sizes.size
     return max(abs(value), SIZE_SHARE * float(typical))
